@@ -1,0 +1,1 @@
+"""What every stage needs: errors, checks, limits, progress and files."""

@@ -1,0 +1,63 @@
+"""Array types, and the decorators for compiled loops."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Array = NDArray[Any]
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def compiled(function: _F) -> _F:
+    """Compile a loop with numba, cached on disk."""
+    return cast("_F", numba.njit(cache=True, error_model="numpy")(function))
+
+
+def inlined(function: _F) -> _F:
+    """Compile a small helper into its callers, which spares counting references to its arrays."""
+    return cast("_F", numba.njit(cache=True, error_model="numpy", inline="always")(function))
+
+
+def vectorised(function: _F) -> _F:
+    """Compile a loop whose sums and products may be reordered, so that it can use SIMD."""
+    flags = {"reassoc", "contract", "nsz", "nnan"}
+    return cast("_F", numba.njit(cache=True, error_model="numpy", fastmath=flags)(function))
+
+
+def run_bounds(labels: Array) -> Ints:
+    """Find where each run of equal labels starts, and where the last one ends.
+
+    >>> run_bounds(np.array([7, 7, 3, 7])).tolist()
+    [0, 2, 3, 4]
+    """
+    if len(labels) == 0:
+        return np.zeros(1, np.int64)
+    return np.r_[0, np.flatnonzero(labels[1:] != labels[:-1]) + 1, len(labels)].astype(np.int64)
+
+
+def runs(labels: Array) -> Iterator[slice]:
+    """Give a slice for each run of equal labels."""
+    return (slice(a, b) for a, b in pairwise(run_bounds(labels).tolist()))
+
+
+def ranges(starts: Array, sizes: Array) -> Ints:
+    """Join the ranges ``start, …, start + size - 1``.
+
+    >>> ranges(np.array([5, 0]), np.array([2, 3])).tolist()
+    [5, 6, 0, 1, 2]
+    """
+    return np.arange(sizes.sum(), dtype=np.int64) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+
+
+def distances(a: Floats, b: Floats) -> Floats:
+    """Measure between points, row by row; either side may be one point."""
+    gap = a - b
+    return np.sqrt(gap[..., 0] ** 2 + gap[..., 1] ** 2)

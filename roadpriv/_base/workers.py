@@ -1,0 +1,123 @@
+"""Running independent tasks in this process, on local Dask workers or on the user's cluster."""
+
+import logging
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import islice
+from typing import Any, TypeVar
+
+from roadpriv._base import checks
+from roadpriv._base.errors import ParameterError, RoadprivError
+
+_S = TypeVar("_S")
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+
+_SHARED: dict[str, Any] = {}  # on a worker: what each running job shares between its tasks
+
+
+def check_workers(jobs: int, client: Any) -> None:
+    """Refuse options that cannot work, before any work is done."""
+    checks.whole("jobs", jobs)
+    if jobs > 1 and client is not None:
+        raise ParameterError("Give jobs (local workers) or a scheduler or client (your cluster), not both.")
+    if jobs > 1 or client is not None:
+        _distributed()
+
+
+def run_tasks(
+    function: Callable[[_S, _T], _R], shared: _S, tasks: Iterable[_T], *, jobs: int = 1, client: Any = None
+) -> Iterator[_R]:
+    """Yield ``function(shared, task)`` for each task, in any order.
+
+    `shared` goes to each worker once, also to workers that join later. Only a few tasks are
+    under way at a time, so `tasks` may be larger than memory. Dask reruns the tasks of a lost
+    worker: `function` must give the same result every time.
+    """
+    if jobs == 1 and client is None:
+        yield from (function(shared, task) for task in tasks)
+        return
+    distributed = _distributed()
+    with _connected(jobs, client) as client, _sharing(client, shared) as token:
+        waiting, running = iter(tasks), distributed.as_completed()
+
+        def submit(number: int) -> None:
+            for task in islice(waiting, number):
+                running.add(client.submit(_call, function, token, _Sealed(task), pure=False))
+
+        submit(3 * max(sum(client.nthreads().values()), 2))
+        for future in running:
+            submit(1)
+            try:
+                yield future.result()
+            except distributed.KilledWorker:
+                raise RoadprivError("One task killed several workers in turn; give them more memory.") from None
+
+
+class _Sealed:
+    """Keeps a task's contents, which hold true positions, out of Dask's logs and dashboard."""
+
+    def __init__(self, task: Any) -> None:
+        self.task = task
+
+
+def _call(function: Callable[[Any, Any], _R], token: str, sealed: _Sealed) -> _R:
+    return function(_SHARED[token], sealed.task)
+
+
+def _hold(token: str, shared: Any) -> None:
+    _SHARED[token] = shared
+
+
+def _drop(token: str) -> None:
+    _SHARED.pop(token, None)
+
+
+@contextmanager
+def _sharing(client: Any, shared: Any) -> Iterator[str]:
+    token = f"roadpriv-{uuid.uuid4().hex}"
+
+    class Share(_distributed().WorkerPlugin):  # type: ignore[misc]
+        def setup(self, worker: Any) -> None:
+            _hold(token, shared)
+
+        def teardown(self, worker: Any) -> None:
+            _drop(token)
+
+    client.register_plugin(Share(), name=token)
+    try:
+        yield token
+    finally:
+        client.unregister_worker_plugin(token)
+
+
+@contextmanager
+def _connected(jobs: int, client: Any) -> Iterator[Any]:
+    distributed = _distributed()
+    with ExitStack() as stack:
+        if client is None:
+            cluster = distributed.LocalCluster(
+                n_workers=jobs,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            client = stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
+        elif isinstance(client, str):
+            try:
+                client = stack.enter_context(distributed.Client(client, timeout=10, set_as_default=False))
+            except (OSError, ValueError):
+                raise ParameterError(f"No Dask scheduler answers at {client}.") from None
+        yield client
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise ParameterError('More than one worker needs Dask: install the extra, pip install ".[dask]".') from None
+    return distributed
