@@ -1,0 +1,1 @@
+"""Maps and GIS files from plain arrays. Knows nothing of cities, tracks or privacy."""

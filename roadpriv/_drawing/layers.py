@@ -1,0 +1,95 @@
+"""Writing layers for a GIS, a chunk at a time: GeoJSON with its style, GeoParquet and GeoPackage."""
+
+import io
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pyogrio
+import shapely
+
+from roadpriv._drawing.qgis import Style, to_qml
+from roadpriv._drawing.scene import CREDIT
+
+Chunks = Iterable[gpd.GeoDataFrame]  # in WGS84, with the same columns; at least one, which may be empty
+
+
+def write_geojson(chunks: Chunks, path: Path, style: Style) -> None:
+    """Write RFC 7946 GeoJSON, one feature a line, and the .qml that QGIS loads with it."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(f'{{"type":"FeatureCollection","attribution":"Map data {CREDIT}, ODbL","features":[')
+        separator = "\n"
+        for chunk in chunks:
+            shapes = shapely.transform(shapely.orient_polygons(chunk.geometry.to_numpy()), lambda xy: xy.round(7))
+            columns = {name: _json_values(chunk[name]) for name in chunk.columns if name != "geometry"}
+            for shape, *values in zip(shapely.to_geojson(shapes), *columns.values(), strict=True):
+                properties = json.dumps(dict(zip(columns, values, strict=True)), separators=(",", ":"))
+                file.write(f'{separator}{{"type":"Feature","properties":{properties},"geometry":{shape}}}')
+                separator = ",\n"
+        file.write("\n]}\n")
+    path.with_suffix(".qml").write_text(to_qml(style), encoding="utf-8")
+
+
+def iso_times(times: pd.Series) -> list[str]:
+    """Write UTC times with a Z, to the second unless some are finer."""
+    values = times.dt.tz_localize(None).to_numpy("datetime64[ms]")
+    fine = (values.astype(np.int64) % 1000).any()
+    return np.datetime_as_string(values, unit="ms" if fine else "s", timezone="UTC").tolist()
+
+
+def _json_values(column: pd.Series) -> list[Any]:
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return iso_times(column)
+    return column.astype(object).where(column.notna(), None).tolist()
+
+
+def write_geoparquet(chunks: Chunks, path: Path) -> None:
+    """Write GeoParquet, one row group a chunk."""
+    writer = None
+    for chunk in chunks:
+        buffer = io.BytesIO()
+        chunk.to_parquet(buffer, index=False)
+        table = pq.read_table(buffer)
+        if writer is None:
+            geo = json.loads(table.schema.metadata[b"geo"])
+            geo["columns"]["geometry"].pop("bbox", None)  # it would describe the first chunk only
+            writer = pq.ParquetWriter(path, table.schema.with_metadata({"geo": json.dumps(geo)}))
+        writer.write_table(table.cast(writer.schema))
+    if writer is not None:
+        writer.close()
+
+
+def write_geopackage(layers: Mapping[str, tuple[Chunks, Style]], path: Path) -> None:
+    """Write several layers into one GeoPackage, each with its style as the default."""
+    try:
+        for name, (chunks, style) in layers.items():
+            kind = {"marker": "Point", "line": "LineString", "fill": "Polygon"}[style.symbol]
+            for index, chunk in enumerate(chunks):
+                pyogrio.write_dataframe(
+                    chunk, path, layer=name, geometry_type=kind, append=index > 0, dataset_options={"VERSION": "1.2"}
+                )
+        styles = [
+            {
+                "f_table_catalog": "",
+                "f_table_schema": "",
+                "f_table_name": name,
+                "f_geometry_column": "geom",
+                "styleName": name,
+                "styleQML": to_qml(style),
+                "styleSLD": "",
+                "useAsDefault": True,
+                "description": "",
+                "owner": "",
+                "ui": "",
+                "update_time": pd.Timestamp(0),
+            }
+            for name, (_, style) in layers.items()
+        ]
+        pyogrio.write_dataframe(pd.DataFrame(styles), path, layer="layer_styles")
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise OSError(str(error)) from error

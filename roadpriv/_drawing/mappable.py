@@ -1,0 +1,38 @@
+"""`explore` and `plot` for every object that can describe itself as a scene."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
+import folium
+
+from roadpriv._base.summary import Summarised
+from roadpriv._drawing.scene import Scene
+from roadpriv._drawing.web import to_folium
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Mappable(Summarised):
+    """Gives an object an interactive map and a static one."""
+
+    @abstractmethod
+    def _scene(self) -> Scene: ...
+
+    def explore(self, *, tiles: str | None = None) -> folium.Map:
+        """Draw an interactive map on the city's own roads.
+
+        `tiles` names a background, such as ``"OpenStreetMap"``. Its server sees where you look.
+        """
+        return to_folium(self._scene(), tiles)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the same map with matplotlib."""
+        return plot(self._scene(), ax)
+
+
+def plot(scene: Scene, ax: "Axes | None", position: int = 0) -> "Axes":
+    """Draw with matplotlib, which is slow to import and so is imported only now."""
+    from roadpriv._drawing.static import to_axes
+
+    return to_axes(scene, ax, position=position)

@@ -1,0 +1,72 @@
+"""QGIS styles (.qml): colours, and the temporal controller for layers with times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+
+@dataclass(frozen=True)
+class Style:
+    """How one layer looks."""
+
+    symbol: str  # marker, line or fill
+    colour: str = ""
+    size: float = 1.0  # mm
+    opacity: float = 1.0
+    field: str = ""  # with `categories` or `ranges`: the attribute that picks the colour
+    categories: Mapping[Any, str] | None = None  # value → colour
+    ranges: Mapping[tuple[float, float], str] | None = None
+    times: tuple[str, ...] = ()  # the field of an instant, or those of a start and an end
+    seconds: float = 1.0  # how long an instant lasts
+
+
+def to_qml(style: Style) -> str:
+    """Write a style as QGIS 3 reads it."""
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology|Temporal")
+    if style.times:
+        SubElement(
+            root,
+            "temporal",
+            enabled="1",
+            mode=str(len(style.times)),
+            startField=style.times[0],
+            endField=style.times[-1] if len(style.times) == 2 else "",
+            fixedDuration=f"{style.seconds:g}",
+            durationUnit="s",
+            accumulate="0",
+        )
+    renderer = SubElement(root, "renderer-v2", type="singleSymbol")
+    colours = [style.colour]
+    if style.categories:
+        renderer.attrib.update(type="categorizedSymbol", attr=style.field)
+        group = SubElement(renderer, "categories")
+        for index, value in enumerate(style.categories):
+            SubElement(group, "category", value=str(value), label=str(value), symbol=str(index), render="true")
+        colours = list(style.categories.values())
+    elif style.ranges:
+        renderer.attrib.update(type="graduatedSymbol", attr=style.field, graduatedMethod="GraduatedColor")
+        group = SubElement(renderer, "ranges")
+        for index, (low, high) in enumerate(style.ranges):
+            label = f"{low:.3g} to {high:.3g}"
+            SubElement(group, "range", lower=str(low), upper=str(high), label=label, symbol=str(index), render="true")
+        colours = list(style.ranges.values())
+    symbols = SubElement(renderer, "symbols")
+    for index, colour in enumerate(colours):
+        _add_symbol(symbols, str(index), style, colour)
+    indent(root)
+    return f"<!DOCTYPE qgis>\n{tostring(root, encoding='unicode')}\n"
+
+
+def _add_symbol(parent: Element, name: str, style: Style, colour: str) -> None:
+    rgba = ",".join(str(part) for part in (*bytes.fromhex(colour[1:]), 255))
+    options = {
+        "marker": {"name": "circle", "color": rgba, "size": str(style.size), "outline_color": "255,255,255,255"},
+        "line": {"line_color": rgba, "line_width": str(style.size), "joinstyle": "round"},
+        "fill": {"color": rgba, "outline_color": rgba, "outline_width": str(style.size)},
+    }[style.symbol]
+    symbol = SubElement(parent, "symbol", name=name, type=style.symbol, alpha=str(style.opacity))
+    layer = SubElement(symbol, "layer", {"class": f"Simple{style.symbol.title()}", "enabled": "1"})
+    group = SubElement(layer, "Option", type="Map")
+    for key, value in options.items():
+        SubElement(group, "Option", name=key, value=value, type="QString")

@@ -1,0 +1,121 @@
+// Draws a scene (see web.py) on a Leaflet map. All text goes through textContent.
+function drawScene(map, scene) {
+  function node(tag, className, parent, text) {
+    const made = L.DomUtil.create(tag, className, parent);
+    if (text !== undefined) made.textContent = text;
+    return made;
+  }
+
+  function panel(position, className) {
+    const box = node("div", "rp-panel " + className);
+    L.DomEvent.disableClickPropagation(box).disableScrollPropagation(box);
+    const control = L.control({ position });
+    control.onAdd = () => box;
+    control.addTo(map);
+    return box;
+  }
+
+  function decode(shapes) {
+    let x = 0, y = 0;
+    return shapes.map((steps) => {
+      const points = [];
+      for (let i = 0; i < steps.length; i += 2) {
+        x += steps[i];
+        y += steps[i + 1];
+        points.push([y / scene.units, x / scene.units]);
+      }
+      return points;
+    });
+  }
+
+  function draw(layer, points, entry, label) {
+    const color = layer.key[entry][1];
+    const style = { color, opacity: layer.opacity, interactive: Boolean(label) };
+    let drawn;
+    if (layer.kind === "point") {
+      const rim = { color: "#fff", weight: layer.size >= 3 ? 1 : 0, fillColor: color };
+      drawn = L.circleMarker(points[0], { ...style, ...rim, radius: layer.size, fillOpacity: layer.opacity });
+    } else if (layer.kind === "line") {
+      drawn = L.polyline(points, { ...style, weight: layer.size });
+    } else {
+      const rim = { stroke: layer.size > 0, weight: layer.size, opacity: 1 };
+      drawn = L.polygon(points, { ...style, ...rim, fillOpacity: layer.opacity });
+    }
+    if (label) drawn.bindTooltip(() => node("span", "rp-label", undefined, label), { sticky: true });
+    layer.group.addLayer(drawn);
+  }
+
+  function fill(layer, position) {
+    layer.group.clearLayers();
+    const classOf = (i) => (layer.classes ? layer.classes[i] : 0);
+    if (layer.frames) {
+      const [shapes, classes] = layer.frames[position];
+      shapes.forEach((shape, i) => draw(layer, layer.points[shape], classes[i]));
+    } else if (layer.kind === "line" && !layer.labels && layer.opacity > 0.8) {
+      layer.key.forEach((_, entry) => draw(layer, layer.points.filter((_, i) => classOf(i) === entry), entry));
+    } else {
+      layer.points.forEach((points, i) => draw(layer, points, classOf(i), layer.labels && layer.labels[i]));
+    }
+  }
+
+  function restack() {
+    scene.layers.forEach((layer) => map.hasLayer(layer.group) && layer.group.bringToFront());
+  }
+
+  function addToLegend(legend, layer) {
+    const row = node("label", "rp-layer", legend);
+    const box = node("input", "", row);
+    box.type = "checkbox";
+    box.checked = layer.shown;
+    box.onchange = () => {
+      box.checked ? layer.group.addTo(map) : layer.group.remove();
+      restack();
+    };
+    const swatch = (parent, color) => {
+      const style = node("i", "rp-" + layer.kind, parent).style;
+      const filled = layer.kind !== "area" || layer.opacity > 0;
+      style.background = filled ? color : "none";
+      style.opacity = layer.kind === "area" && filled ? Math.max(layer.opacity, 0.35) : 1;
+      if (!filled) style.boxShadow = "inset 0 0 0 2px " + color;
+    };
+    if (layer.key.length === 1) swatch(row, layer.key[0][1]);
+    node("span", "", row, layer.name + (layer.key.length === 1 && layer.key[0][0] ? ": " + layer.key[0][0] : ""));
+    if (layer.key.length === 1) return;
+    layer.key.forEach(([text, color]) => {
+      const entry = node("div", "rp-entry", legend);
+      swatch(entry, color);
+      node("span", "", entry, text);
+    });
+  }
+
+  function addSlider() {
+    const box = panel("bottomleft", "rp-slider");
+    const caption = node("div", "rp-caption", box, scene.captions[0]);
+    const slider = node("input", "", box);
+    Object.assign(slider, { type: "range", min: 0, max: scene.captions.length - 1, value: 0, ariaLabel: "Step" });
+    slider.oninput = () => {
+      caption.textContent = scene.captions[slider.value];
+      scene.layers.forEach((layer) => layer.frames && fill(layer, slider.value));
+      restack();
+    };
+  }
+
+  const [west, south, east, north] = scene.bounds;
+  map.fitBounds([[south, west], [north, east]], { padding: [24, 24], maxZoom: 17, animate: false });
+  map.attributionControl.addAttribution(scene.credit);
+  document.title = scene.title;
+  if (scene.mark) node("div", "rp-private", map.getContainer(), scene.mark);
+
+  const legend = panel("topright", "rp-legend");
+  node("strong", "", legend, scene.title);
+  scene.layers.forEach((layer) => {
+    layer.points = decode(layer.shapes);
+    layer.group = L.featureGroup();
+    fill(layer, 0);
+    if (layer.shown) layer.group.addTo(map);
+  });
+  [...scene.layers].reverse().forEach((layer) => addToLegend(legend, layer));
+  scene.notes.forEach((note) => node("p", "", legend, note));
+  if (scene.captions.length) addSlider();
+  window.roadpriv = { map, layers: scene.layers };
+}

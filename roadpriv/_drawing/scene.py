@@ -1,0 +1,67 @@
+"""What a map shows, apart from how it is drawn."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from roadpriv._base.arrays import Array, Floats, Ints
+
+# Okabe and Ito's colours, which stay apart under every common colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#222222", "#999999"
+ROAD, MAIN_ROAD = "#cfcfcf", "#a8a8a8"
+CATEGORIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
+RAMP = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")  # viridis, light to dark
+
+CREDIT = "© OpenStreetMap contributors"
+PRIVATE_MARK = "PRIVATE: shows true positions. Do not share."
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Shapes in WGS84, each drawn in one of a few colours."""
+
+    name: str
+    shapes: Array
+    key: Mapping[str, str]  # legend text → colour, one entry per class
+    classes: Ints | None = None  # each shape's entry in `key`
+    size: float = 1.0  # a point's radius or a line's width, in pixels
+    opacity: float = 0.9
+    labels: Sequence[str] | None = None  # tooltips; any text is safe
+    shown: bool = True
+    frames: Sequence[tuple[Ints, Ints]] | None = None  # per slider position: shapes, and their classes
+
+    def shape_classes(self) -> Ints:
+        """Give each shape's entry in `key`."""
+        return np.zeros(len(self.shapes), np.int64) if self.classes is None else self.classes
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A whole map, bottom layer first."""
+
+    title: str
+    layers: Sequence[Layer]
+    bounds: Floats  # west, south, east, north
+    private: bool = False
+    notes: Sequence[str] = ()
+    captions: Sequence[str] = field(default=())  # one per slider position
+
+
+def thinned(total: int, most: int, what: str) -> tuple[Ints, list[str]]:
+    """Choose at most `most` evenly spaced items, with a notice if any were left out."""
+    if total <= most:
+        return np.arange(total), []
+    return np.linspace(0, total - 1, most).astype(np.int64), [f"Thinned: {most:,} of {total:,} {what} shown."]
+
+
+def graded(values: Floats, unit: str = "", *, dark_is_low: bool = False) -> tuple[dict[str, str], Ints]:
+    """Sort values into at most five classes of equal width, and give their legend."""
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+    colours = RAMP[::-1] if dark_is_low else RAMP
+    if high - low <= 0.05 * abs(high):
+        return {f"about {high:.2g}{unit}": colours[2]}, np.zeros(len(values), np.int64)
+    edges = np.linspace(low, high, len(RAMP) + 1)
+    key = {f"{a:.3g} to {b:.3g}{unit}": colour for a, b, colour in zip(edges, edges[1:], colours, strict=False)}
+    return key, np.digitize(values, edges[1:-1]).astype(np.int64)
