@@ -1,0 +1,1 @@
+"""OpenStreetMap in; roads, locations, the graph G and points of interest out."""

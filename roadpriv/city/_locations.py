@@ -1,0 +1,104 @@
+"""Locations: the squares that hold road, or the intersections, and the moves between them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from roadpriv._base import limits
+from roadpriv._base.arrays import Array, Floats, Ints, distances, run_bounds
+from roadpriv._base.errors import InputError
+from roadpriv.city._roads import Roads, cut_at_grid
+
+_SHORTEST_PIECE = 0.01  # metres of road that make a square a location
+
+
+@dataclass(frozen=True, eq=False)
+class Locations:
+    """The n places that can be released."""
+
+    xy: Floats
+    squares: Ints  # each location's column and row on the grid; with no grid, no rows at all
+    links: Ints  # rows of (i, j): the edges of G
+
+    @cached_property
+    def tree(self) -> KDTree:
+        """A spatial index of the points."""
+        return KDTree(self.xy)
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return square_keys(self.squares)
+
+    def in_square(self, xy: Floats, size: float) -> Ints:
+        """Give the location whose square holds each point, else the nearest location."""
+        keys = square_keys(np.floor(xy / size).astype(np.int64))
+        found = np.minimum(np.searchsorted(self._keys, keys), len(self.xy) - 1)
+        roadless = self._keys[found] != keys
+        if roadless.any():
+            found[roadless] = self.tree.query(xy[roadless])[1]
+        return found
+
+
+def square_keys(squares: Ints) -> Ints:
+    """Give each (column, row) one number, ordered by column and then row."""
+    return squares[:, 0] * 2**32 + squares[:, 1]
+
+
+def cut_into_locations(roads: Roads, cell_size: float | None) -> Locations:
+    """Lay a grid anchored at the CRS's origin over the roads; with no `cell_size`, take the nodes."""
+    if cell_size is None:
+        _check_number(len(roads.node_xy), "Set a cell_size (--cell-size), or use a smaller map.")
+        return Locations(roads.node_xy, np.empty((0, 2), np.int64), distinct_links(roads.tail, roads.head))
+    a, b = roads.vertex_xy[roads.segments], roads.vertex_xy[roads.segments + 1]
+    owner, start, end, squares = cut_at_grid(a, b, cell_size)
+    real = (end - start) * distances(a, b)[owner] >= _SHORTEST_PIECE
+    owner, start, end, squares = owner[real], start[real], end[real], squares[real]
+    keys, location = np.unique(square_keys(squares), return_inverse=True)
+    _check_number(len(keys), "Use a larger cell_size (--cell-size) or a smaller map.")
+
+    # Points keep off the ends of their piece, so that two squares never share one on their border.
+    origin, direction, centre = a[owner], (b - a)[owner], (squares + 0.5) * cell_size
+    share = ((centre - origin) * direction).sum(axis=1) / (direction**2).sum(axis=1)
+    inset = 0.02 * (end - start)
+    point = origin + np.clip(share, start + inset, end - inset)[:, None] * direction
+    order = np.lexsort((point[:, 1], point[:, 0], distances(point, centre).round(3), location))
+    best = order[run_bounds(location[order])[:-1]]
+    links = _links(roads, roads.vertex_edge[roads.segments][owner], location, len(keys))
+    return Locations(point[best], squares[best], links)
+
+
+def _check_number(number: int, advice: str) -> None:
+    if number > limits.LOCATIONS:
+        raise InputError(f"The map has {number:,} locations; the limit is {limits.LOCATIONS:,}. {advice}")
+    if number < 2:
+        raise InputError(
+            "The map has fewer than two locations, so nothing could be hidden. "
+            "Use a smaller cell_size (--cell-size) or a larger map."
+        )
+
+
+def _links(roads: Roads, edge: Ints, location: Ints, number: int) -> Ints:
+    """Link the locations of successive pieces, along each edge and from edge to edge."""
+    bounds = run_bounds(edge)
+    first, last = bounds[:-1], bounds[1:] - 1
+    nodes = len(roads.node_xy)
+    arriving = _incidence(location[last], roads.head[edge[last]], (number, nodes))
+    leaving = _incidence(roads.tail[edge[first]], location[first], (nodes, number))
+    pointlike = np.setdiff1d(np.arange(len(roads.tail)), edge)  # edges of no length only join nodes
+    passing = _incidence(roads.tail[pointlike], roads.head[pointlike], (nodes, nodes))
+    turns = ((arriving + arriving @ passing) @ leaving).tocoo()
+    along = np.flatnonzero(edge[1:] == edge[:-1])
+    return distinct_links(np.r_[location[along], turns.row], np.r_[location[along + 1], turns.col])
+
+
+def _incidence(rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+
+
+def distinct_links(source: Array, target: Array) -> Ints:
+    """Sort pairs, without repeats or loops."""
+    keys = np.unique((source.astype(np.int64) * 2**32 + target)[source != target])
+    return np.column_stack(np.divmod(keys, 2**32))

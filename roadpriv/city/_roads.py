@@ -1,0 +1,241 @@
+"""The road network as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from roadpriv._base import limits
+from roadpriv._base.arrays import Array, Floats, Ints, compiled, distances, inlined, ranges
+from roadpriv._base.errors import InputError
+from roadpriv.city._projection import local_epsg, to_degrees, to_metres
+
+
+class Network(NamedTuple):
+    """Directed edges, in the form that compiled loops take."""
+
+    tail: Ints
+    head: Ints
+    length: Floats
+    twin: Ints  # the same street the other way, or -1
+    out_start: Ints  # edges are sorted by tail: node i owns out_start[i]:out_start[i + 1]
+    node_xy: Floats
+    vertex_start: Ints  # edge e owns vertices vertex_start[e]:vertex_start[e + 1]
+    vertex_xy: Floats
+    vertex_offset: Floats  # metres along its edge
+
+
+class SegmentGrid(NamedTuple):
+    """The straight segments in each square of a grid. Of two twin edges, only the first is listed."""
+
+    x0: float
+    y0: float
+    size: float
+    columns: int
+    rows: int
+    start: Ints  # square column * rows + row owns start[square]:start[square + 1]
+    edge: Ints
+    segment: Floats  # rows of x, y, unit vector, length, and offset along the edge
+
+
+@dataclass(frozen=True, eq=False)
+class Roads:
+    """Directed streets in a metric CRS, with the ids that their source gave them."""
+
+    epsg: int
+    node_ids: Array
+    node_xy: Floats
+    tail: Ints
+    head: Ints
+    keys: Array
+    highway: Array
+    vertex_start: Ints
+    vertex_xy: Floats
+
+    @classmethod
+    def from_degrees(
+        cls,
+        node_ids: Sequence[Any],
+        node_lonlat: Floats,
+        ends: Ints,
+        keys: Sequence[Any],
+        highway: Sequence[str],
+        sizes: Ints,
+        vertex_lonlat: Floats,
+    ) -> "Roads":
+        """Project a network. `ends` holds each edge's two nodes, and `sizes` its number of vertices."""
+        if not len(ends):
+            raise InputError("The map has no roads.")
+        if not (np.abs(vertex_lonlat) <= (180, 90)).all():
+            raise InputError("The map's coordinates are not longitudes and latitudes. Check its CRS.")
+        epsg = local_epsg(vertex_lonlat)
+        order = np.argsort(ends[:, 0], kind="stable")
+        vertex_xy = to_metres(vertex_lonlat[ranges((np.cumsum(sizes) - sizes)[order], sizes[order])], epsg)
+        width = np.ptp(vertex_xy, axis=0).max()
+        if width > limits.MAP_WIDTH:
+            raise InputError(
+                f"The map is {width / 1000:,.0f} km across; the limit is {limits.MAP_WIDTH / 1000:,.0f} km. "
+                "Cut it down to one city."
+            )
+        return cls(
+            epsg=epsg,
+            node_ids=id_array(node_ids),
+            node_xy=to_metres(node_lonlat, epsg),
+            tail=ends[order, 0],
+            head=ends[order, 1],
+            keys=id_array(keys)[order],
+            highway=np.array(highway, str)[order],
+            vertex_start=np.r_[0, np.cumsum(sizes[order])],
+            vertex_xy=vertex_xy,
+        )
+
+    @cached_property
+    def vertex_edge(self) -> Ints:
+        """The edge that each vertex belongs to."""
+        return np.repeat(np.arange(len(self.tail)), np.diff(self.vertex_start))
+
+    @cached_property
+    def segments(self) -> Ints:
+        """The first vertex of each straight segment."""
+        return np.flatnonzero(self.vertex_edge[1:] == self.vertex_edge[:-1])
+
+    @cached_property
+    def network(self) -> Network:
+        """The edges, for compiled loops."""
+        steps = np.zeros(len(self.vertex_xy))
+        steps[self.segments + 1] = distances(self.vertex_xy[self.segments + 1], self.vertex_xy[self.segments])
+        travelled = np.cumsum(steps)
+        offset = travelled - travelled[self.vertex_start[:-1]][self.vertex_edge]
+        out_start = np.searchsorted(self.tail, np.arange(len(self.node_xy) + 1))
+        twin = _twins(self.tail, self.head, out_start, self.vertex_start, self.vertex_xy)
+        length = offset[self.vertex_start[1:] - 1]
+        return Network(
+            self.tail, self.head, length, twin, out_start, self.node_xy, self.vertex_start, self.vertex_xy, offset
+        )
+
+    @cached_property
+    def streets(self) -> Ints:
+        """One edge for each street, whichever ways it runs."""
+        twin = self.network.twin
+        return np.flatnonzero((twin < 0) | (twin > np.arange(len(twin))))
+
+    @cached_property
+    def lines(self) -> Array:
+        """Each edge as a shapely line."""
+        return shapely.linestrings(self.vertex_xy, indices=self.vertex_edge)
+
+    @cached_property
+    def grid(self) -> SegmentGrid:
+        """A spatial index of the segments."""
+        low, high = self.vertex_xy.min(axis=0), self.vertex_xy.max(axis=0)
+        size = max(80.0, float(np.sqrt(np.prod(high - low) / 2e6)))
+        columns, rows = (((high - low) // size).astype(np.int64) + 1).tolist()
+        first = self.segments[np.isin(self.vertex_edge[self.segments], self.streets)]
+        owner, _, _, square = cut_at_grid(self.vertex_xy[first] - low, self.vertex_xy[first + 1] - low, size)
+        square = np.clip(square, 0, (columns - 1, rows - 1))
+        key = square[:, 0] * rows + square[:, 1]
+        order = np.argsort(key, kind="stable")
+        first = first[owner[order]]
+        a, b = self.vertex_xy[first], self.vertex_xy[first + 1]
+        length = distances(a, b)
+        segment = np.column_stack(
+            [a, (b - a) / np.maximum(length, 1e-9)[:, None], length, self.network.vertex_offset[first]]
+        )
+        start = np.searchsorted(key[order], np.arange(columns * rows + 1))
+        return SegmentGrid(float(low[0]), float(low[1]), size, columns, rows, start, self.vertex_edge[first], segment)
+
+    def degree_lines(self, edges: Ints) -> Array:
+        """Give edges as WGS84 lines. Each is made once, when first asked for."""
+        made = self._degree_lines
+        new = edges[shapely.is_missing(made[edges])]
+        sizes = np.diff(self.vertex_start)[new]
+        lonlat = to_degrees(self.vertex_xy[ranges(self.vertex_start[new], sizes)], self.epsg)
+        made[new] = shapely.linestrings(lonlat, indices=np.repeat(np.arange(len(new)), sizes))
+        return made[edges]
+
+    @cached_property
+    def _degree_lines(self) -> Array:
+        return np.full(len(self.tail), None, object)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to workers without the caches."""
+        return Roads, tuple(getattr(self, part.name) for part in fields(self))
+
+    def points_at(self, edges: Ints, offsets: Floats) -> Floats:
+        """Give the points that lie `offsets` metres along `edges`."""
+        return _points_at(self.network, edges, offsets)
+
+
+def id_array(ids: Sequence[Any]) -> Array:
+    """Hold ids as integers where all are, else as the objects that they are."""
+    if all(isinstance(item, int | np.integer) and abs(int(item)) < 2**63 for item in ids):
+        return np.array(ids, np.int64)
+    return np.fromiter(ids, object, len(ids))
+
+
+def cut_at_grid(a: Floats, b: Floats, size: float) -> tuple[Ints, Floats, Floats, Ints]:
+    """Cut segments a→b at the lines of a grid.
+
+    Gives, for each piece in order: its segment, the shares of the segment at which it starts and
+    ends, and its square's column and row.
+    """
+    low, high = np.floor(np.minimum(a, b) / size), np.floor(np.maximum(a, b) / size)
+    if (high - low).sum() > limits.ROAD_PIECES:
+        raise InputError(
+            f"Cells of {size:g} m cut this map's roads into more than the limit of {limits.ROAD_PIECES:,} "
+            "pieces. Use a larger cell_size (--cell-size) or a smaller map."
+        )
+    owners, shares = [np.arange(len(a))], [np.zeros(len(a))]
+    for axis in (0, 1):
+        crossings = (high - low)[:, axis].astype(np.int64)
+        crossed = np.repeat(np.arange(len(a)), crossings)
+        lines = ranges(low[:, axis].astype(np.int64) + 1, crossings) * size
+        owners.append(crossed)
+        shares.append((lines - a[crossed, axis]) / (b - a)[crossed, axis])
+    owner, start = np.concatenate(owners), np.concatenate(shares)
+    order = np.lexsort((start, owner))
+    owner, start = owner[order], start[order]
+    end = np.where(np.r_[owner[1:] == owner[:-1], False], np.roll(start, -1), 1.0)
+    middle = a[owner] + (start + end)[:, None] / 2 * (b - a)[owner]
+    return owner, start, end, np.floor(middle / size).astype(np.int64)
+
+
+@compiled
+def _twins(tail: Ints, head: Ints, out_start: Ints, vertex_start: Ints, xy: Floats) -> Ints:
+    twin = np.full(len(tail), -1)
+    for edge in range(len(tail)):
+        first, size = vertex_start[edge], vertex_start[edge + 1] - vertex_start[edge]
+        for other in range(out_start[head[edge]], out_start[head[edge] + 1]):
+            last = vertex_start[other + 1] - 1
+            if other == edge or twin[edge] >= 0 or twin[other] >= 0 or head[other] != tail[edge]:
+                continue
+            if last + 1 - vertex_start[other] != size:
+                continue
+            gap = 0.0
+            for i in range(size):
+                gap = max(gap, abs(xy[first + i, 0] - xy[last - i, 0]) + abs(xy[first + i, 1] - xy[last - i, 1]))
+            if gap < 0.01:
+                twin[edge], twin[other] = other, edge
+    return twin
+
+
+@inlined
+def point_at(start: Ints, xy: Floats, along: Floats, edge: int, offset: float) -> tuple[float, float]:
+    """Give the point `offset` metres along an edge, from a `Network`'s three vertex arrays."""
+    i = start[edge]
+    while i + 2 < start[edge + 1] and along[i + 1] < offset:
+        i += 1
+    share = min(max((offset - along[i]) / max(along[i + 1] - along[i], 1e-9), 0.0), 1.0)
+    return xy[i, 0] + share * (xy[i + 1, 0] - xy[i, 0]), xy[i, 1] + share * (xy[i + 1, 1] - xy[i, 1])
+
+
+@compiled
+def _points_at(network: Network, edges: Ints, offsets: Floats) -> Floats:
+    start, xy, along = network.vertex_start, network.vertex_xy, network.vertex_offset
+    result = np.empty((len(edges), 2))
+    for i in range(len(edges)):
+        result[i, 0], result[i, 1] = point_at(start, xy, along, edges[i], offsets[i])
+    return result

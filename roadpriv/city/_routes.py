@@ -1,0 +1,53 @@
+"""Lines that follow the roads between points on them."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from roadpriv._base.arrays import Floats
+from roadpriv.city._roads import Roads
+from roadpriv.city._search import nearest_streets, shortest_route
+
+_Position = tuple[int, float]  # an edge, and metres along it
+
+
+def along_roads(roads: Roads, xy: Floats) -> Floats:
+    """Join points on roads by the shortest routes; by a straight line where no road joins them."""
+    edges, offsets, _ = nearest_streets(roads.grid, xy, 5.0, 1)
+    positions = [_both_ways(roads, int(e), float(o)) for e, o in zip(edges[:, 0], offsets[:, 0], strict=True)]
+    parts = [xy[:1]]
+    for (starts, ends), point in zip(pairwise(positions), xy[1:], strict=True):
+        options = [route for start in starts for end in ends if (route := _route(roads, start, end))]
+        if options:
+            parts.append(min(options, key=lambda route: route[0])[1])
+        parts.append(point[None])
+    return np.concatenate(parts)
+
+
+def _both_ways(roads: Roads, edge: int, offset: float) -> list[_Position]:
+    if edge < 0:
+        return []
+    twin = int(roads.network.twin[edge])
+    return [(edge, offset)] + ([(twin, float(roads.network.length[edge]) - offset)] if twin >= 0 else [])
+
+
+def _route(roads: Roads, start: _Position, end: _Position) -> tuple[float, Floats] | None:
+    """Give a route's length and the vertices between its ends."""
+    network = roads.network
+    (first, leave), (last, arrive) = start, end
+    if first == last and leave <= arrive:
+        return arrive - leave, _vertices(roads, first, leave, arrive)
+    source, target = int(network.head[first]), int(network.tail[last])
+    middle = shortest_route(network, source, target)
+    if source != target and not len(middle):
+        return None
+    parts = [_vertices(roads, first, leave, np.inf)]
+    parts += [_vertices(roads, edge, 0, np.inf) for edge in middle.tolist()]
+    parts.append(_vertices(roads, last, 0, arrive))
+    return network.length[first] - leave + network.length[middle].sum() + arrive, np.concatenate(parts)
+
+
+def _vertices(roads: Roads, edge: int, after: float, before: float) -> Floats:
+    own = slice(roads.vertex_start[edge], roads.vertex_start[edge + 1])
+    offsets = roads.network.vertex_offset[own]
+    return roads.vertex_xy[own][(offsets > after) & (offsets < before)]
