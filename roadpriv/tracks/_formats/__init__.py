@@ -1,0 +1,1 @@
+"""One reader per family of formats. Each gives a `Batch` of raw fixes."""
