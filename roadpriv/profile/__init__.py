@@ -1,0 +1,1 @@
+"""What the attacker is assumed to know: transitions, stays, sensitivity and budgets."""
