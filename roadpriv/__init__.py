@@ -1,0 +1,56 @@
+"""Share GPS tracks without giving away where you were.
+
+The names in ``__all__`` are the public interface; every module below this one is private. They load on
+first use, so that importing roadpriv pulls in no GIS library.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from roadpriv._api import *  # noqa: F403
+
+__all__ = [  # noqa: F405
+    "CTDP",
+    "PIM",
+    "PIVE",
+    "PTPPM",
+    "City",
+    "Context",
+    "DownloadError",
+    "Elastic",
+    "InputError",
+    "Laplace",
+    "MatchedTracks",
+    "Mechanism",
+    "OffMapError",
+    "OutputError",
+    "PTPPMPaper",
+    "ParameterError",
+    "Plan",
+    "Profile",
+    "Release",
+    "Report",
+    "RoadprivError",
+    "RoadprivWarning",
+    "Stream",
+    "default_poi_classes",
+    "demo_city",
+    "match",
+    "protect",
+    "protect_files",
+    "read_tracks",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("roadpriv")
+    if name not in __all__:
+        raise AttributeError(f"module 'roadpriv' has no attribute {name!r}")
+    return getattr(import_module("roadpriv._api"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,28 @@
+"""Where each public name lives."""
+
+from roadpriv._base.errors import (
+    DownloadError,
+    InputError,
+    OffMapError,
+    OutputError,
+    ParameterError,
+    RoadprivError,
+    RoadprivWarning,
+)
+from roadpriv.city._city import City
+from roadpriv.city._tables import default_poi_classes
+from roadpriv.mechanisms._elastic import Elastic
+from roadpriv.mechanisms._interface import Context, Mechanism, Plan
+from roadpriv.mechanisms._laplace import CTDP, Laplace
+from roadpriv.mechanisms._own_sets import PIVE, PTPPMPaper
+from roadpriv.mechanisms._pim import PIM
+from roadpriv.mechanisms._ptppm import PTPPM
+from roadpriv.profile._profile import Profile
+from roadpriv.release._fleet import protect_files
+from roadpriv.release._release import Release, protect
+from roadpriv.release._report import Report
+from roadpriv.release._stream import Stream
+from roadpriv.simulation._demo_city import demo_city
+from roadpriv.simulation._residents import simulate
+from roadpriv.tracks._fixes import read_tracks
+from roadpriv.tracks._match import MatchedTracks, match

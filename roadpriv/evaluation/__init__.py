@@ -1,0 +1,1 @@
+"""Attackers, measures, audits, tuning and city studies."""

@@ -1,0 +1,1 @@
+"""Running a mechanism over fixes, live or in batch, and writing the result."""

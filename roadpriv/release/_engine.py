@@ -1,0 +1,104 @@
+"""One user's belief from step to step: the code path that live use, batch use and studies share."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from roadpriv._base.arrays import Floats, Ints, runs
+from roadpriv._base.errors import ParameterError, warn
+from roadpriv.city._city import City
+from roadpriv.mechanisms._interface import Context, Mechanism, Plan
+from roadpriv.mechanisms._space import Space
+from roadpriv.profile._fences import Fencing
+from roadpriv.profile._person import Person
+
+_SPACES: WeakKeyDictionary[City, Space] = WeakKeyDictionary()
+
+
+def space_of(fencing: Fencing) -> Space:
+    """Give the locations with their caches, which everyone on the same city and fences shares."""
+    city = fencing.city
+    if city not in _SPACES:
+        _SPACES[city] = Space(city._xy, city._parts.locations.links, city._spacing)
+    if fencing.key is None:
+        return _SPACES[city]
+    return _SPACES[city].remember("fenced", fencing.key, lambda: Space(fencing.xy, fencing.links, city._spacing))
+
+
+def min_errors(mechanism: Mechanism, city: City) -> Floats:
+    """Give a mechanism's `min_error` for each city location, and refuse one that does not fit the city."""
+    values = np.asarray(getattr(mechanism, "min_error", 0.0), float)
+    if values.ndim and len(values) != len(city._xy):
+        raise ParameterError(f"min_error has {len(values):,} values, but the city has {len(city._xy):,} locations.")
+    if values.max() > (width := np.hypot(*np.ptp(city._xy, axis=0))):
+        raise ParameterError(f"min_error is {values.max():g} m, but the whole map is only {width:,.0f} m across.")
+    return np.broadcast_to(values, len(city._xy)).copy()
+
+
+def budget_parameters(mechanism: Mechanism) -> tuple[float, float | None]:
+    """Give a mechanism's `epsilon` and `sensitive_budget`, or their defaults if it has none."""
+    return getattr(mechanism, "epsilon", 1.0), getattr(mechanism, "sensitive_budget", None)
+
+
+def warn_if_unsafe(mechanism: Mechanism) -> None:
+    """Say so when a mechanism that is meant for comparison is put to use."""
+    if mechanism._unsafe:
+        warn(
+            f"{mechanism.name} has no privacy guarantee and is meant for comparison. Use ptppm or elastic on real data."
+        )
+
+
+class Moment(NamedTuple):
+    """One release, as the attacker sees it."""
+
+    row: int
+    plan: Plan
+    gap: int  # steps since the release before; 0 if the belief starts anew
+    output: int
+    likelihood: Floats
+    posterior: Floats
+
+
+class Engine:
+    """Makes plans and learns from outputs. No method takes a true position."""
+
+    def __init__(self, person: Person, mechanism: Mechanism) -> None:
+        self.person, self.space = person, space_of(person.fencing)
+        self.posterior: Floats | None = None
+        self.last_step = 0
+        self.use(mechanism)
+
+    def use(self, mechanism: Mechanism) -> None:
+        """Set the mechanism for the steps to come."""
+        self._min_error = self.person.fencing.highest(min_errors(mechanism, self.person.fencing.city))
+        self._budgets = self.person.budgets(*budget_parameters(mechanism))
+        self.mechanism = mechanism
+
+    def gap(self, step: int) -> int:
+        """Count the steps that the belief advances. Going back in time, as overlapping tracks do, starts it anew."""
+        return 0 if self.posterior is None or step < self.last_step else max(step - self.last_step, 1)
+
+    def plan(self, step: int, releases: int | None) -> Plan:
+        """Plan a step of a track that has this many releases in all."""
+        chain, gap = self.person.chain, self.gap(step)
+        prior = chain.advance(self.posterior, gap) if gap and self.posterior is not None else chain.long_run.copy()
+        total = getattr(self.mechanism, "total_epsilon", None)
+        budgets = self._budgets if total is None or releases is None else np.minimum(self._budgets, total / releases)
+        shared = (chain.long_run.copy(), budgets.copy(), self._min_error.copy(), self.person.classes.copy())
+        return self.mechanism.plan(Context(prior, *shared, self.space))
+
+    def observe(self, plan: Plan, step: int, output: int, row: int = 0) -> Moment:
+        """Update the belief by Bayes' rule, with the plan's exact probabilities."""
+        likelihood, gap = plan.likelihood(output), self.gap(step)
+        joint = plan.prior * likelihood
+        self.posterior, self.last_step = joint / joint.sum(), step
+        return Moment(row, plan, gap, output, likelihood, self.posterior)
+
+    def follow(self, track: Ints, step: Ints, output_of: Callable[[int, Plan], int]) -> Iterator[Moment]:
+        """Go through a user's releases, track after track. `output_of` draws, or replays, each row's output."""
+        for rows in runs(track):
+            for row in range(rows.start, rows.stop):
+                plan = self.plan(int(step[row]), rows.stop - rows.start)
+                yield self.observe(plan, int(step[row]), output_of(row, plan), row)

@@ -1,0 +1,193 @@
+"""`protect` and its result."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import folium
+import geopandas as gpd
+import pandas as pd
+
+from roadpriv._base import checks
+from roadpriv._base.errors import ParameterError
+from roadpriv._base.output import whole_folder
+from roadpriv._base.progress import with_progress
+from roadpriv._base.workers import check_workers, run_tasks
+from roadpriv._drawing.mappable import Mappable, plot
+from roadpriv._drawing.scene import Scene
+from roadpriv._drawing.web import to_folium
+from roadpriv.city._city import City
+from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.profile._profile import Profile
+from roadpriv.release import _tables as tables
+from roadpriv.release._comparison import comparison_scene
+from roadpriv.release._job import Job, make_job
+from roadpriv.release._public_map import public_scene
+from roadpriv.release._report import Report, announce, build_report
+from roadpriv.release._results import InMemory
+from roadpriv.release._users import protect_user
+from roadpriv.release._writing import Extras, write_release
+from roadpriv.tracks._fit import check_fit
+from roadpriv.tracks._match import fixes_and_matching
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Release(Mappable):
+    """Protected tracks.
+
+    `points`, `lines`, `explore` and `plot` are safe to share. `report`, `steps`, `fences` and the
+    comparisons touch the truth, and so does the summary that a notebook shows.
+    """
+
+    def __init__(self, _job: Job, _results: InMemory, _report: Report) -> None:
+        self._job, self._results = _job, _results
+        self.report: Report = _report
+
+    @cached_property
+    def points(self) -> gpd.GeoDataFrame:
+        """A row per release, in WGS84: track_id, time (the step's start, UTC) and the released point."""
+        return tables.points_table(list(tables.public_tracks(self._results)), self._job.city)
+
+    def lines(self, *, follow_roads: bool = False) -> gpd.GeoDataFrame:
+        """Join each track's points, straight or by the shortest routes. A track at one location has no line."""
+        return tables.lines_table(list(tables.public_tracks(self._results)), self._job.city, follow_roads=follow_roads)
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        """Private: the rows of `points`, with the true ids and positions, the shift and the budget spent."""
+        return tables.steps_table(list(self._results.tracks()), self._job.city)
+
+    @property
+    def fences(self) -> gpd.GeoDataFrame:
+        """Private: the fenced blocks, with their user, if they have only one."""
+        return tables.fences_table(self._job, self._results)
+
+    def compare(self, track_id: object = None, *, tiles: str | None = None) -> folium.Map:
+        """Private: a map with a slider through one track, showing the truth, the sets and the attacker's view."""
+        return to_folium(self._comparison(track_id), tiles)
+
+    def plot_comparison(self, track_id: object = None, *, step: int = 0, ax: "Axes | None" = None) -> "Axes":
+        """Private: one position of the slider of `compare`, counted from 0, drawn with matplotlib."""
+        scene = self._comparison(track_id)
+        if checks.whole("step", step, least=0) >= len(scene.captions):
+            raise ParameterError(f"step must be below {len(scene.captions)} for this track; got {step}.")
+        return plot(scene, ax, step)
+
+    def save(
+        self,
+        out: str | Path,
+        *,
+        follow_roads: bool = False,
+        geopackage: bool = False,
+        geoparquet: bool = False,
+        layers: bool = False,
+        note: str | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write ``out/public``, which is safe to hand over, and ``out/private``. Both appear whole or not at all.
+
+        Parameters
+        ----------
+        follow_roads
+            Lines take the shortest route between released points.
+        geopackage, geoparquet
+            Also write public/release.gpkg, or public/points.parquet.
+        layers
+            Also write the roads, locations, G and POIs (public), and the budgets (private).
+        note
+            A line for both maps' legends, such as the data's credit.
+        overwrite
+            Replace an earlier output. Publish only one of the two: each spends the budget anew.
+        """
+        extras = Extras(
+            follow_roads=follow_roads, geopackage=geopackage, geoparquet=geoparquet, layers=layers, note=note
+        )
+        with whole_folder(out, overwrite=overwrite) as draft:
+            write_release(draft, self._job, self._results, self.report, extras)
+        return Path(out)
+
+    def _comparison(self, track_id: object) -> Scene:
+        return comparison_scene(self._job, self._results, track_id, self.report["fixes"]["released"])
+
+    def _scene(self) -> Scene:
+        return public_scene(tables.public_tracks(self._results), self._job.city, follow_roads=False)
+
+    def _facts(self) -> dict[str, object]:
+        notes = {"Notes": " ".join(self.report["notes"])} if self.report["notes"] else {}
+        return {"Mechanism": self._job.mechanism, **self.report._lines(), **notes}
+
+
+def protect(
+    tracks: Any,
+    city: City,
+    *,
+    mechanism: Mechanism | str | None = None,
+    profile: Profile | None = None,
+    history: Any = None,
+    step: float | None = None,
+    fences: Any = None,
+    fence_size: float | None = None,
+    remap: bool = False,
+    keep_ids: bool = False,
+    seed: int | None = None,
+    jobs: int = 1,
+    client: Any = None,
+    progress: bool = True,
+) -> Release:
+    """Release tracks under differential privacy, at most one point a step.
+
+    Parameters
+    ----------
+    tracks
+        Matched tracks, or anything that `read_tracks` takes. For more than fits in memory, see `protect_files`.
+    mechanism
+        A mechanism or its name; `PTPPM` by default.
+    profile
+        What the attacker knows of the users. With neither this nor `history`, they know the roads alone.
+    history
+        Earlier tracks to learn the profile from, with `Profile.learn`'s defaults.
+    step
+        The clock's step in seconds: the profile's, else 60.
+    fences, fence_size
+        As in `Profile.learn`. A ready profile brings its own fences.
+    remap
+        Publish the attacker's best guess in place of the drawn point. That lowers the shift at no cost in
+        privacy against this attacker, but pulls points to the user's usual places, which shows them to others.
+    keep_ids
+        Publish the true track ids in place of pseudonyms.
+    seed
+        Makes the release repeatable. Whoever knows or guesses the seed can undo the noise.
+    jobs, client
+        The number of local Dask workers; or a Dask client, or a scheduler's address. The result is the same.
+    progress
+        Show a progress bar on long work.
+    """
+    check_workers(jobs, client)
+    job = make_job(
+        city,
+        mechanism=mechanism,
+        profile=profile,
+        history=history,
+        step=step,
+        fences=fences,
+        fence_size=fence_size,
+        remap=remap,
+        keep_ids=keep_ids,
+        seed=seed,
+        progress=progress,
+    )
+    fixes, matching = fixes_and_matching(tracks, city)
+    check_fit(fixes.lonlat, city)
+    users = [rows for _, rows in fixes.by_user()]
+    tasks = ((fixes.take(rows), matching and matching.take(rows)) for rows in users)
+    done = list(
+        with_progress(
+            run_tasks(protect_user, job, tasks, jobs=jobs, client=client), "Protecting", len(users), show=progress
+        )
+    )
+    results = InMemory([track for own, _ in done for track in own], [user for _, user in done])
+    report = build_report(job, results, fixes.ledger, {})
+    announce(report)
+    return Release(job, results, report)

@@ -1,0 +1,104 @@
+"""Protecting one user's tracks: the unit of work that goes to a worker."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from roadpriv._base.arrays import Array, Ints, distances, run_bounds, runs
+from roadpriv.city._city import OFF_MAP
+from roadpriv.city._locations import square_keys
+from roadpriv.mechanisms._guess import best_guess
+from roadpriv.profile._person import Person
+from roadpriv.profile._stays import SHORTEST_STAY, STAY_RADIUS
+from roadpriv.release._engine import Engine, Moment
+from roadpriv.release._job import Job
+from roadpriv.release._randomness import generator, pseudonym
+from roadpriv.release._results import STEP, TrackResult, UserResult
+from roadpriv.tracks._clock import DAY, one_per_step, step_length
+from roadpriv.tracks._fixes import MICROSECONDS, Fixes
+from roadpriv.tracks._matcher import Matching
+
+
+class Trace(NamedTuple):
+    """One user's true positions on the clock, a row per release."""
+
+    user: str
+    rows: Ints  # the fixes that stand for the steps
+    track: Ints
+    step: Ints
+    location: Ints  # among the person's locations, after fences
+
+
+def trace_of(user: str, fixes: Fixes, matching: Matching, person: Person) -> Trace:
+    """Put one user's matched fixes on the clock."""
+    rows = one_per_step(fixes, matching, person.settings.step)
+    step = fixes.time[rows] // step_length(person.settings.step)
+    return Trace(user, rows, fixes.track_of[rows], step, person.fencing.merged[matching.location[rows]])
+
+
+def release_trace(engine: Engine, trace: Trace, key: bytes) -> Iterator[Moment]:
+    """Draw a release for each row."""
+    track, step, location = trace.track.tolist(), trace.step.tolist(), trace.location.tolist()
+    return engine.follow(
+        trace.track,
+        trace.step,
+        lambda row, plan: plan.draw(location[row], generator(key, trace.user, track[row], step[row])),
+    )
+
+
+def protect_user(job: Job, task: tuple[Fixes, Matching | None]) -> tuple[list[TrackResult], UserResult]:
+    """Release one user's tracks, which must stand in the order in which they start."""
+    fixes, matching = task
+    city, user, named = job.city, str(fixes.users[0]), not fixes.anonymous
+    person = job.profile._person(user if named else None)
+    matching = person.fencing.match(fixes, matching)
+    trace, engine, kept = (trace_of(user, fixes, matching, person), Engine(person, job.mechanism), person.fencing.kept)
+    steps, guess = np.zeros(len(trace.rows), STEP), np.zeros(len(trace.rows), np.int64)
+    for row, plan, _, output, _, posterior in release_trace(engine, trace, job.key):
+        step, truth = steps[row], int(trace.location[row])
+        guess[row], step["expected_error"] = best_guess(engine.space, posterior)
+        step["drawn"], step["spent"], step["bound_missed"] = (kept[output], plan._spent(truth), plan.bound_met is False)
+        step["drifted"], step["possible"] = not plan.possible[truth], np.count_nonzero(plan.possible)
+    steps["time"], steps["location"] = trace.step * step_length(job.profile.step), kept[trace.location]
+    steps["released"] = kept[guess] if job.remap else steps["drawn"]
+    steps["true_lon"], steps["true_lat"] = fixes.lonlat[trace.rows].T
+    true_xy = city._metres(fixes.lonlat[trace.rows])
+    steps["shift"] = distances(true_xy, city._xy[steps["released"]])
+    steps["attacker_error"] = distances(true_xy, city._xy[kept[guess]])
+
+    tracks = []
+    for rows in runs(trace.track):
+        number = int(trace.track[rows.start])
+        name = str(fixes.tracks[number])
+        public_id = name if job.keep_ids else pseudonym(job.key, user, number, int(trace.step[rows.start]))
+        tracks.append(TrackResult(public_id, user, name, number, named, steps[rows]))
+    off_map = int((matching.location == OFF_MAP).sum())
+    fenced = person.fencing.stand_in(matching.xy[trace.rows]) >= 0
+    return tracks, UserResult(
+        user=user,
+        named=named,
+        fixes=len(fixes.time),
+        tracks=len(fixes.tracks),
+        merged=len(fixes.time) - off_map - len(steps),
+        withheld={"off the map": off_map} if off_map else {},
+        spent=float(steps["spent"].sum()),
+        has_history=bool(len(person.habits.presence)),
+        history_released=job.profile._has_seen(fixes),
+        blocks=person.fencing.blocks.tolist(),
+        haunts=_haunts(
+            np.where(fenced, -1, square_keys(np.floor(true_xy / STAY_RADIUS).astype(np.int64))), trace, steps
+        ),
+    )
+
+
+def _haunts(spot: Ints, trace: Trace, steps: Array) -> list[list[int]]:
+    """List the spots at which tracks start, end or stay: spot, day, and the releases made there."""
+    bounds, ends = (
+        run_bounds(np.cumsum(np.diff(spot, prepend=0) | np.diff(trace.track, prepend=0) != 0)),
+        run_bounds(trace.track),
+    )
+    first, last, time = bounds[:-1], bounds[1:] - 1, steps["time"]
+    stops = np.isin(first, ends) | np.isin(last + 1, ends) | (time[last] - time[first] >= SHORTEST_STAY * MICROSECONDS)
+    table = np.column_stack([spot[first], time[first] // DAY, last + 1 - first])
+    return table[stops & (spot[first] != -1)].tolist()
