@@ -15,6 +15,7 @@ __all__ = [  # noqa: F405
     "PIM",
     "PIVE",
     "PTPPM",
+    "Audit",
     "City",
     "Context",
     "DownloadError",
@@ -34,13 +35,19 @@ __all__ = [  # noqa: F405
     "RoadprivError",
     "RoadprivWarning",
     "Stream",
+    "Study",
+    "Tuning",
+    "audit",
     "default_poi_classes",
     "demo_city",
+    "evaluate",
     "match",
     "protect",
     "protect_files",
     "read_tracks",
     "simulate",
+    "study",
+    "tune",
 ]
 
 

@@ -11,6 +11,9 @@ from roadpriv._base.errors import (
 )
 from roadpriv.city._city import City
 from roadpriv.city._tables import default_poi_classes
+from roadpriv.evaluation._audit import Audit, audit
+from roadpriv.evaluation._evaluate import evaluate
+from roadpriv.evaluation._tune import Tuning, tune
 from roadpriv.mechanisms._elastic import Elastic
 from roadpriv.mechanisms._interface import Context, Mechanism, Plan
 from roadpriv.mechanisms._laplace import CTDP, Laplace
@@ -24,5 +27,6 @@ from roadpriv.release._report import Report
 from roadpriv.release._stream import Stream
 from roadpriv.simulation._demo_city import demo_city
 from roadpriv.simulation._residents import simulate
+from roadpriv.studies._study import Study, study
 from roadpriv.tracks._fixes import read_tracks
 from roadpriv.tracks._match import MatchedTracks, match

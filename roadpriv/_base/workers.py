@@ -39,7 +39,7 @@ def run_tasks(
         yield from (function(shared, task) for task in tasks)
         return
     distributed = _distributed()
-    with _connected(jobs, client) as client, _sharing(client, shared) as token:
+    with connected(jobs, client) as client, _sharing(client, shared) as token:
         waiting, running = iter(tasks), distributed.as_completed()
 
         def submit(number: int) -> None:
@@ -93,7 +93,11 @@ def _sharing(client: Any, shared: Any) -> Iterator[str]:
 
 
 @contextmanager
-def _connected(jobs: int, client: Any) -> Iterator[Any]:
+def connected(jobs: int, client: Any) -> Iterator[Any]:
+    """Give a Dask client for the options, or None to work in this process."""
+    if jobs == 1 and client is None:
+        yield None
+        return
     distributed = _distributed()
     with ExitStack() as stack:
         if client is None:

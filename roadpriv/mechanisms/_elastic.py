@@ -18,7 +18,8 @@ from roadpriv.mechanisms._possible import delta_set, surrogates
 from roadpriv.mechanisms._sets import cut_into_sets
 from roadpriv.mechanisms._space import Space
 
-_CACHED_LENGTHS = 10_000_000  # for each metric; 8 bytes each
+_CACHED_LENGTHS = 20_000_000  # 8 bytes each
+_CACHED_ROWS = 300_000  # of all metrics; about 300 bytes each
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -74,11 +75,12 @@ class _Metric:
         self.graph = graph_of(links, cost, space.size)
         self.search = search_on(self.graph)  # for `_column`, which holds the interpreter's lock throughout
         self.terms = np.zeros((space.size, TERMS))  # of each centre's row; zeros until first needed
-        self._rows = Memory(max(_CACHED_LENGTHS // space.size, 2))
+        self._rows = space.remember("lengths", None, lambda: Memory(max(_CACHED_LENGTHS // space.size, 2)))
+        self._name = object()
 
     def lengths(self, source: int) -> Floats:
         """Give m from one location to all."""
-        return self._rows.get(int(source), lambda: self._search(source))
+        return self._rows.get((self._name, int(source)), lambda: self._search(source))
 
     def _search(self, source: int) -> Floats:
         search, result = search_on(self.graph), np.empty(len(self.terms))
@@ -105,7 +107,12 @@ class _ElasticPlan(Plan):
     def __init__(self, context: Context, mechanism: Elastic) -> None:
         super().__init__(context)
         space, budgets, radius = self._space, context.budgets, mechanism.radius
-        self._metric = space.remember("metric", (budgets.tobytes(), radius), lambda: _Metric(space, budgets, radius))
+        self._metric = space.remember(
+            "metric",
+            (budgets.tobytes(), radius),
+            lambda: _Metric(space, budgets, radius),
+            max(_CACHED_ROWS // space.size, 2),
+        )
         self.labels, self._centres, self.bound_met = self._source, self._source, True
         self.epsilon = np.zeros(space.size)
         if context.min_error.any():

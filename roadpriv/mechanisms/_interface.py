@@ -150,6 +150,7 @@ class Mechanism:
     guarantee: ClassVar[str] = "None is claimed."
     _spending: ClassVar[str] = ""  # what a unit of budget spent means
     _unsafe: ClassVar[bool] = False
+    _follows_belief: ClassVar[bool] = True  # else one plan serves every step
 
     def probabilities(self, context: Context, location: int) -> Floats:
         """Give weights for the outputs of a true location. They need not sum to 1."""

@@ -19,6 +19,7 @@ class Laplace(Mechanism):
     name = "laplace"
     guarantee = "Two locations d metres apart are (ε · d / radius)-indistinguishable. No error bound."
     _spending = "for each radius of distance"
+    _follows_belief = False
 
     epsilon: float = 1.0
     radius: float = 200.0
@@ -52,7 +53,7 @@ class CTDP(Mechanism):
 
     name = "ctdp"
     guarantee = "None. This is a reconstruction, and the width of its noise depends on the true location."
-    _unsafe = True
+    _unsafe, _follows_belief = True, False
 
     epsilon: float = 1.0
     radius: float = 200.0

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadpriv._base.arrays import Bools, Floats, Ints, compiled, vectorised
+from roadpriv._base.arrays import Bools, Floats, Ints, compiled
 from roadpriv.mechanisms._guess import least_error
 from roadpriv.mechanisms._interface import Context, Mechanism, Plan, check_parameters
-from roadpriv.mechanisms._permute_flip import fill_acceptance
+from roadpriv.mechanisms._permute_flip import kernel_totals
 from roadpriv.mechanisms._possible import delta_set, surrogates
 from roadpriv.mechanisms._runs import diameter, next_length, spread, width
 from roadpriv.mechanisms._space import Points, Space
@@ -50,7 +50,7 @@ class PIVE(Mechanism):
 
     name = "pive"
     guarantee = "None. It claims ε within each location's own set, but the sets overlap and their scales differ."
-    _unsafe = True
+    _unsafe, _follows_belief = True, False
 
     epsilon: float = 1.0
     min_error: float | Floats = 50.0
@@ -83,7 +83,7 @@ def _own_sets(space: Space, prior: Floats, possible: Bools, budgets: Floats, min
     orders = space.curves[possible[space.curves]].reshape(4, -1)
     runs, across, met = _smallest_runs(space.points, prior, orders, np.exp(np.minimum(budgets, 50)) * min_error)
     rate = budgets / (2 * np.maximum(across, 1e-3))
-    total = _row_totals(space.points, orders[0], rate)
+    total = kernel_totals(space.points, orders[0], rate)
     return _OwnSets(
         possible, source, budgets[source], rate[source], total[source], runs[source], orders, bool(met[possible].all())
     )
@@ -145,20 +145,3 @@ def _smallest_runs(points: Points, prior: Floats, orders: Ints, needed: Floats) 
                         runs[member, 0], runs[member, 1], runs[member, 2] = rotation, start, end
         length, stride = next_length(length, stride)
     return runs, across, narrowest < np.inf
-
-
-@compiled
-def _row_totals(points: Points, members: Ints, rate: Floats) -> Floats:
-    totals, weights = np.ones(len(rate)), np.empty(len(rate))
-    for member in members:
-        fill_acceptance(points.x, points.y, member, 0.0, rate[member], weights)
-        totals[member] = _sum(weights)
-    return totals
-
-
-@vectorised
-def _sum(values: Floats) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i]
-    return total

@@ -13,7 +13,8 @@ import math
 
 import numpy as np
 
-from roadpriv._base.arrays import Floats, vectorised
+from roadpriv._base.arrays import Floats, Ints, vectorised
+from roadpriv.mechanisms._space import Points
 
 _legendre = np.polynomial.legendre.leggauss(24)
 _NODES, _WEIGHTS = (_legendre[0] + 1) / 2, _legendre[1] / 2
@@ -86,3 +87,16 @@ def fill_acceptance(x: Floats, y: Floats, source: int, flat: float, rate: float,
         for _ in range(7):
             value *= value
         out[s] = value
+
+
+@vectorised
+def kernel_totals(points: Points, sources: Ints, rate: Floats) -> Floats:
+    """Give Σ exp(-rate · d) over the map from each source, at its own rate; 1 for other locations."""
+    totals, weights = np.ones(len(rate)), np.empty(len(rate))
+    for source in sources:
+        fill_acceptance(points.x, points.y, source, 0.0, rate[source], weights)
+        total = 0.0
+        for s in range(len(weights)):
+            total += weights[s]
+        totals[source] = total
+    return totals

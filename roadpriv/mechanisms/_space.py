@@ -12,7 +12,6 @@ from roadpriv._base.memory import Memory
 
 _T = TypeVar("_T")
 _BITS = 20
-_KEPT = 4  # results that `remember` holds of each kind
 
 
 class Points(NamedTuple):
@@ -58,9 +57,9 @@ class Space:
         x, y = self.points.x, self.points.y
         return np.sqrt((x - x[location]) ** 2 + (y - y[location]) ** 2)
 
-    def remember(self, kind: str, key: Hashable, make: Callable[[], _T]) -> _T:
-        """Give what `make` gave for this key lately, or call it."""
-        return self._memory.setdefault(kind, Memory(_KEPT)).get(key, make)
+    def remember(self, kind: str, key: Hashable, make: Callable[[], _T], most: int = 4) -> _T:
+        """Give what `make` gave for this key lately, or call it. At `most` so many of a kind are kept."""
+        return self._memory.setdefault(kind, Memory(most)).get(key, make)
 
 
 def nearest_gaps(x: Floats, y: Floats) -> Floats:

@@ -42,7 +42,7 @@ def learn_habits(
 ) -> Habits:
     """Count one person's moves and stays. With `auto`, their main stay places are fenced first."""
     if auto:
-        places = _places(fixes, city._metres(fixes.lonlat), city)
+        places = stay_places(fixes, city._metres(fixes.lonlat), city)
         blocks = np.unique(np.vstack([blocks, blocks_of(places, block_size)]), axis=0)
     fencing = Fencing(city, blocks, block_size)
     matching = fencing.match(fixes, matching)
@@ -56,11 +56,12 @@ def learn_habits(
     arrives[1:] = ~same_track | (np.diff(location) != 0)
     visited, where = np.unique(location, return_inverse=True)
     presence = np.column_stack([visited, np.bincount(where), np.bincount(where, arrives)]).astype(np.int64)
-    stays = city._locate(_places(fixes, matching.xy, city))
+    stays = city._locate(stay_places(fixes, matching.xy, city))
     return Habits(np.column_stack([pairs, often]), presence, stays[stays != OFF_MAP, None], blocks)
 
 
-def _places(fixes: Fixes, xy: Floats, city: City) -> Floats:
+def stay_places(fixes: Fixes, xy: Floats, city: City) -> Floats:
+    """Give the main stay places on the map, in metres, the greatest first."""
     order = np.argsort(fixes.time, kind="stable")
     order = order[city._nearest(xy[order]) != OFF_MAP]
     return main_places(xy[order], fixes.time[order] / MICROSECONDS)

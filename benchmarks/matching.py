@@ -1,0 +1,184 @@
+"""roadpriv's matcher against fastmm (C++), on the same roads and the same fixes, on one core.
+
+F1 is weighted by length, over the directed edges of the true and the matched route. fastmm's figure is the
+best of a few settings, chosen on the very tracks that it is scored on; roadpriv runs with its defaults.
+"""
+
+import tempfile
+from itertools import pairwise, product
+from pathlib import Path
+
+import fastmm
+import networkx as nx
+import numpy as np
+import pandas as pd
+import shapely
+from common import arguments, peak_megabytes, show, taxi_files, timed
+from pyproj import Transformer
+
+import roadpriv as rp
+
+SETTINGS = list(product((50, 100), (10, 20, 50), (0, 20, 40)))  # fastmm's radius, GPS error, reverse tolerance
+
+
+class Peer:
+    """fastmm on a city's edges."""
+
+    def __init__(self, city, longest):
+        self.network = fastmm.Network()
+        for edge, road in enumerate(city.roads.itertuples()):
+            self.network.add_edge(edge, source=road.u, target=road.v, geom=list(road.geometry.coords))
+        self.network.finalize()
+        with tempfile.TemporaryDirectory() as folder:
+            mode = fastmm.TransitionMode.SHORTEST
+            self.matcher = fastmm.FastMapMatch(self.network, mode, longest, cache_dir=Path(folder))
+        self.crs = city.crs
+
+    def prepare(self, tracks):
+        """Project and convert the fixes. This is not timed."""
+        groups = tracks.to_crs(self.crs).groupby("track_id", sort=False)
+        return {
+            name: fastmm.Trajectory.from_xy_tuples(list(zip(g.geometry.x, g.geometry.y, strict=True)))
+            for name, g in groups
+        }
+
+    def match(self, prepared, radius, error, reverse):
+        options = {"candidate_search_radius": radius, "gps_error": error, "reverse_tolerance": reverse}
+        return {name: self.matcher.match(track, max_candidates=8, **options) for name, track in prepared.items()}
+
+    @staticmethod
+    def edges(results):
+        return {
+            name: {edge.edge_id for part in result.subtrajectories for leg in part.segments for edge in leg.edges}
+            for name, result in results.items()
+        }
+
+
+def our_edges(matched, roads):
+    routes = matched.routes.merge(roads[["u", "v", "key"]].reset_index(), on=["u", "v", "key"])
+    return routes.groupby("track_id")["index"].agg(set).to_dict()
+
+
+def overlap(truth, found, length):
+    """Give the metres in common, the true metres and the matched metres."""
+    sets = [(true & found.get(name, set()), true, found.get(name, set())) for name, true in truth.items()]
+    return np.array([[length[list(edges)].sum() for edges in three] for three in sets]).sum(axis=0)
+
+
+def f1(metres):
+    return round(2 * metres[0] / (metres[1] + metres[2]), 4)
+
+
+def simulate(city, interval, outliers, rng, number=300):
+    """Drive at 10 m/s through two random via points, so that routes hold detours; add 10 m of noise."""
+    roads = city.roads
+    length = roads.length.to_numpy()
+    graph = nx.DiGraph()
+    for edge in np.argsort(-length):
+        graph.add_edge(roads["u"][edge], roads["v"][edge], edge=edge, weight=length[edge])
+    nodes = sorted(max(nx.strongly_connected_components(graph), key=len))
+    to_degrees = Transformer.from_crs(city.crs, 4326, always_xy=True).transform
+    frames, truth = [], {}
+    while len(truth) < number:
+        stops = [rng.choice(nodes)]
+        for _ in range(3):
+            near = nx.single_source_dijkstra_path_length(graph, stops[-1], cutoff=2500)
+            stops.append(rng.choice(list(near)))
+        path = [stops[0], *(node for a, b in pairwise(stops) for node in nx.dijkstra_path(graph, a, b)[1:])]
+        edges = [graph[a][b]["edge"] for a, b in pairwise(path)]
+        if length[edges].sum() < 2000:
+            continue
+        line = shapely.LineString(shapely.get_coordinates(roads.geometry.to_numpy()[edges]))
+        along = np.r_[np.arange(0, line.length, 10 * interval), line.length]
+        xy = shapely.get_coordinates(shapely.line_interpolate_point(line, along)) + rng.normal(0, 10, (len(along), 2))
+        angle, wild = rng.uniform(0, 2 * np.pi, len(xy)), rng.random(len(xy)) < outliers
+        xy += 300 * wild[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+        lon, lat = to_degrees(*xy.T)
+        frames.append(pd.DataFrame({"track_id": len(truth), "time": 1.7e9 + along / 10, "lon": lon, "lat": lat}))
+        truth[len(truth)] = set(edges)
+    return rp.read_tracks(pd.concat(frames)), truth
+
+
+def simulated(options):
+    city = rp.City.from_file(options.data / "porto/porto.osm.pbf")
+    roads, peer, rows = city.roads, Peer(city, 3000), []
+    length = roads.length.to_numpy()
+    for interval, outliers in ((5, 0), (30, 0), (5, 0.03)):
+        tracks, truth = simulate(city, interval, outliers, np.random.default_rng(options.seed))
+        prepared = peer.prepare(tracks)
+        scores = {s: f1(overlap(truth, peer.edges(peer.match(prepared, *s)), length)) for s in SETTINGS}
+        best = max(scores, key=scores.get)
+        matched, ours = timed(lambda: rp.match(tracks, city), 5)  # noqa: B023
+        _, theirs = timed(lambda: peer.match(prepared, 50, *best[1:]), 5)  # noqa: B023
+        rows.append(
+            {
+                "interval": interval,
+                "outliers": outliers,
+                "fixes": len(tracks),
+                "F1": f1(overlap(truth, our_edges(matched, roads), length)),
+                "fastmm F1": scores[best],
+                "fixes/s": round(len(tracks) / ours),
+                "fastmm fixes/s": round(len(tracks) / theirs),
+            }
+        )
+    show(rows)
+
+
+def real(options):
+    """Kubička et al.'s 25 tracks at 1 Hz, and thinned."""
+    totals = {}
+    for folder in sorted((options.data / "matching").iterdir()):
+        nodes, arcs, route, track = (
+            np.loadtxt(folder / f"{folder.name}.{part}") for part in ("nodes", "arcs", "route", "track")
+        )
+        graph = nx.MultiDiGraph(crs=4326)
+        graph.add_nodes_from((node, {"x": x, "y": y}) for node, (x, y) in enumerate(nodes))
+        graph.add_edges_from((int(u), int(v), 0, {}) for u, v in arcs)
+        city = rp.City.from_graph(graph)
+        roads, peer = city.roads, Peer(city, 2000)
+        index = {pair: edge for edge, pair in enumerate(zip(roads["u"], roads["v"], strict=True))}
+        truth = {0: {index[int(u), int(v)] for u, v in arcs[route.astype(int)]}}
+        for interval in (1, 5, 30):
+            kept = track[np.unique(np.r_[0 : len(track) : interval, len(track) - 1])]
+            table = pd.DataFrame({"track_id": 0, "time": 1.7e9 + kept[:, 2], "lon": kept[:, 0], "lat": kept[:, 1]})
+            tracks = rp.read_tracks(table)
+            found = {"ours": our_edges(rp.match(tracks, city), roads)}
+            found |= {s: peer.edges(peer.match(peer.prepare(tracks), *s)) for s in SETTINGS}
+            for name, edges in found.items():
+                totals[interval, name] = totals.get((interval, name), 0) + overlap(
+                    truth, edges, roads.length.to_numpy()
+                )
+    show(
+        {"interval": i, "F1": f1(totals[i, "ours"]), "fastmm F1": max(f1(totals[i, s]) for s in SETTINGS)}
+        for i in (1, 5, 30)
+    )
+
+
+def sparse(options):
+    """T-Drive on Beijing, from a loaded city and loaded tracks: each matcher's own set-up counts."""
+    city, loading = timed(lambda: rp.City.from_file(options.data / "beijing/beijing.osm.pbf"))
+    tracks = rp.read_tracks(taxi_files(options.tdrive, options.taxis))
+    matched, ours = timed(lambda: rp.match(tracks, city))
+    share = round((matched.points["status"] == "matched").mean(), 3)
+    rows = [{"matcher": "roadpriv", "set-up s": 0, "total s": round(ours, 1), "peak MB": peak_megabytes()}]
+    peer, set_up = timed(lambda: Peer(city, 5000))
+    prepared = peer.prepare(tracks)
+    _, theirs = timed(lambda: peer.match(prepared, 50, 20, 20))
+    rows.append(
+        {
+            "matcher": "fastmm",
+            "set-up s": round(set_up, 1),
+            "total s": round(set_up + theirs, 1),
+            "peak MB": peak_megabytes(),
+        }
+    )
+    print(f"{len(tracks):,} fixes, {share} of them matched; reading the map took {loading:.1f} s")
+    show(rows)
+
+
+if __name__ == "__main__":
+    parts = {"simulated": simulated, "real": real, "sparse": sparse}
+    parser = arguments(__doc__, parts)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    parts[options.part](options)

@@ -1,0 +1,6 @@
+"""``python -m roadpriv``."""
+
+from roadpriv._cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,163 @@
+"""`audit`: a mechanism's real worst cases, from its exact probabilities, beside its claims."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from roadpriv._base import checks
+from roadpriv._base.arrays import Floats, Ints, vectorised
+from roadpriv._base.errors import ParameterError
+from roadpriv._base.summary import Summarised
+from roadpriv.city._city import City
+from roadpriv.evaluation._exact import Channel
+from roadpriv.evaluation._wandering import wander
+from roadpriv.mechanisms._by_name import as_mechanism
+from roadpriv.mechanisms._interface import Mechanism, Plan
+from roadpriv.profile._person import Person
+from roadpriv.profile._profile import Profile, profile_for
+from roadpriv.release._engine import Engine
+from roadpriv.release._randomness import new_key
+from roadpriv.release._users import release_trace
+
+_MOST_COMPARISONS = 4e9  # of single probabilities in one plan; past this, evenly spaced rows are checked
+_FLOOR = 1e-250  # probabilities below this count as equal
+
+
+class Audit(Summarised):
+    """The outcome of `audit`.
+
+    Attributes
+    ----------
+    passed : bool or None
+        Whether every claim held; None if the mechanism makes none.
+    steps : DataFrame
+        A row per plan:
+
+        - log_ratio, claimed_log_ratio: of the pair of locations that comes closest to its claim, or breaks it most;
+        - broken_share: of the rows checked, those that break a claim; rows_checked, of rows;
+        - any_log_ratio: the worst between any two locations, claimed or not;
+        - least_error, claimed_error: the attacker's expected error, in metres, at the worst output;
+        - consistent: whether rows sum to 1, and the belief is updated with these same probabilities;
+        - passed.
+    breaches : DataFrame
+        A row per location that breaks its claim: step, location, other, log_ratio and claimed_log_ratio.
+    """
+
+    def __init__(self, _plans: list[Plan]) -> None:
+        checked = [_check(plan) for plan in _plans]
+        self.steps = pd.DataFrame([row for row, _ in checked]).rename_axis("step")
+        self.breaches = (
+            pd.concat(dict(enumerate(found for _, found in checked)), names=["step"])
+            .reset_index(level=0)
+            .reset_index(drop=True)
+        )
+        claims = self.steps[["claimed_log_ratio", "claimed_error"]].notna().any(axis=None)
+        self.passed: bool | None = (
+            None if self.steps["passed"].all() and not claims else bool(self.steps["passed"].all())
+        )
+
+    def _facts(self) -> dict[str, object]:
+        steps = self.steps
+        facts: dict[str, object] = {
+            "Verdict": {True: "passed", False: "FAILED", None: "nothing is claimed"}[self.passed]
+        }
+        if steps["claimed_log_ratio"].notna().any():
+            worst = steps.loc[(steps["log_ratio"] - steps["claimed_log_ratio"]).idxmax()]
+            facts["Worst log-ratio"] = f"{worst['log_ratio']:.3g}, claimed at most {worst['claimed_log_ratio']:.3g}"
+            facts["Rows that break it"] = f"{steps['broken_share'].mean():.1%}"
+        facts["Between any two locations"] = f"{steps['any_log_ratio'].max():.3g}"
+        worst = steps.loc[(steps["least_error"] - steps["claimed_error"]).fillna(steps["least_error"] + 1e9).idxmin()]
+        claim = f", claimed at least {worst['claimed_error']:,.0f} m" if pd.notna(worst["claimed_error"]) else ""
+        return facts | {"Least error": f"{worst['least_error']:,.0f} m{claim}", "Plans": len(steps)}
+
+
+def audit(
+    mechanism: Mechanism | Plan | str,
+    city: City | None = None,
+    *,
+    profile: Profile | None = None,
+    step: float | None = None,
+    steps: int = 5,
+    seed: int = 0,
+) -> Audit:
+    """Check a mechanism's claims against its exact probabilities, or those of one `Stream.plan`.
+
+    A simulated user moves by the profile's chain for `steps` steps, and every plan on the way is checked.
+    Each needs an n × n matrix, so keep the map to a few thousand locations. An audit can refute a claim;
+    only the proofs in docs/method.md cover every belief.
+    """
+    if isinstance(mechanism, Plan):
+        return Audit([mechanism])
+    if city is None:
+        raise ParameterError("To audit a mechanism, give a city as well.")
+    person = profile_for(city, profile, step)._person(None)
+    return audit_person(person, as_mechanism(mechanism), checks.whole("steps", steps), seed)
+
+
+def audit_person(person: Person, mechanism: Mechanism, steps: int, seed: int) -> Audit:
+    """Audit along a trip drawn from one person's chain."""
+    key = new_key(seed)
+    trace = wander(person, 1, steps, np.random.default_rng(seed))
+    return Audit([moment.plan for moment in release_trace(Engine(person, mechanism), trace, key)])
+
+
+def _check(plan: Plan) -> tuple[dict[str, Any], pd.DataFrame]:
+    channel, slack = Channel(plan), plan._tolerance
+    first, row_of = plan._distinct_rows()
+    logs = np.log(np.maximum(channel.matrix[first], _FLOOR))
+    pairs, rows_checked = _closest_pairs(plan, logs, first, row_of)
+    broken = pairs[pairs["log_ratio"] > pairs["claimed_log_ratio"] + slack * (1 + pairs["claimed_log_ratio"])]
+    worst = pairs.loc[(pairs["log_ratio"] - pairs["claimed_log_ratio"]).idxmax()] if len(pairs) else {}
+
+    outputs = channel.outputs
+    claimed = channel.joint[outputs] @ plan._context.min_error / channel.chance[outputs] * bool(plan.bound_met)
+    tightest = (channel.error[outputs] - claimed).argmin()
+    least, claim = channel.error[outputs[tightest]], claimed[tightest]
+    consistent = np.allclose(channel.matrix.sum(axis=1), 1, rtol=slack, atol=0) and all(
+        np.allclose(plan.likelihood(z), channel.matrix[:, z], rtol=slack, atol=_FLOOR)
+        for z in outputs[:: len(outputs) // 8 + 1].tolist()
+    )
+    return {
+        "log_ratio": worst.get("log_ratio", np.nan),
+        "claimed_log_ratio": worst.get("claimed_log_ratio", np.nan),
+        "broken_share": len(broken) / rows_checked,
+        "rows_checked": rows_checked,
+        "rows": len(first),
+        "any_log_ratio": np.ptp(logs, axis=0).max(),
+        "least_error": least,
+        "claimed_error": claim if plan.bound_met else np.nan,
+        "consistent": consistent,
+        "passed": consistent and broken.empty and least >= claim * (1 - slack),
+    }, broken
+
+
+def _closest_pairs(plan: Plan, logs: Floats, first: Ints, row_of: Ints) -> tuple[pd.DataFrame, int]:
+    """For each distinct row, find the other row that comes closest to their claimed bound."""
+    claimed_rows = np.mean(
+        [len(np.unique(row_of[np.isfinite(plan.claimed_log_ratio(x))])) for x in first[:: len(first) // 8 + 1].tolist()]
+    )
+    chosen = range(0, len(first), int(claimed_rows * logs.size / _MOST_COMPARISONS) + 1)
+    found = []
+    for row in chosen:
+        claims = np.full(len(first), np.inf)
+        np.minimum.at(claims, row_of, plan.claimed_log_ratio(int(first[row])))
+        claims[row] = np.inf
+        others = np.flatnonzero(np.isfinite(claims))
+        if len(others):
+            ratios = _largest_gaps(logs, row, others)
+            worst = (ratios - claims[others]).argmax()
+            found.append((first[row], first[others[worst]], ratios[worst], claims[others[worst]]))
+    return pd.DataFrame(found, columns=["location", "other", "log_ratio", "claimed_log_ratio"]), len(chosen)
+
+
+@vectorised
+def _largest_gaps(logs: Floats, row: int, others: Ints) -> Floats:
+    result = np.empty(len(others))
+    for i in range(len(others)):
+        own, other, largest = logs[row], logs[others[i]], 0.0
+        for z in range(len(own)):
+            gap = abs(own[z] - other[z])
+            largest = gap if gap > largest else largest
+        result[i] = largest
+    return result

@@ -1,0 +1,109 @@
+"""`evaluate`: mechanisms against attackers, on tracks that are later than the history."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from roadpriv._base import checks
+from roadpriv._base.errors import warn
+from roadpriv._base.progress import with_progress
+from roadpriv._base.workers import check_workers, run_tasks
+from roadpriv.city._city import City
+from roadpriv.evaluation._attackers import ATTACKERS
+from roadpriv.evaluation._measures import summarise
+from roadpriv.evaluation._trials import Trial, first_steps, run_trial
+from roadpriv.mechanisms._by_name import as_mechanism
+from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.profile._person import Settings
+from roadpriv.profile._profile import Profile, profile_for
+from roadpriv.release._engine import min_errors
+from roadpriv.release._job import HISTORY_RELEASED
+from roadpriv.release._users import trace_of
+from roadpriv.tracks._fit import all_off_map, check_fit
+from roadpriv.tracks._match import fixes_and_matching
+
+
+def evaluate(
+    tracks: Any,
+    city: City,
+    mechanisms: Mechanism | str | Sequence[Mechanism | str] | Mapping[str, Mechanism | str],
+    *,
+    profile: Profile | None = None,
+    attacker_profile: Profile | None = None,
+    step: float | None = None,
+    attackers: Sequence[str] = ATTACKERS,
+    remap: bool = False,
+    seeds: int = 3,
+    max_steps: int = 500,
+    exact_steps: int = 0,
+    jobs: int = 1,
+    client: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Release tracks with each mechanism, attack the releases, and measure both sides.
+
+    Gives a tidy table: mechanism, places ("all" or "sensitive"), measure, attacker, value, a 95% interval
+    over users and seeds (low, high), steps, and the error of an attacker who sees no release.
+    docs/studies.md defines the measures and the attackers.
+
+    Parameters
+    ----------
+    mechanisms
+        Mechanisms or their names, your own among them; or a mapping from labels to them.
+    profile, step, remap, jobs, client, progress
+        As in `protect`.
+    attacker_profile
+        What the attackers know of the users, if it is not `profile`.
+    seeds
+        How many times each user's tracks are released.
+    max_steps
+        How many of each user's steps are used.
+    exact_steps
+        For this many first steps, p and q are also computed exactly. That takes an n × n matrix each.
+    """
+    check_workers(jobs, client)
+    seeds, max_steps = checks.whole("seeds", seeds), checks.whole("max_steps", max_steps)
+    exact_steps = checks.whole("exact_steps", exact_steps, least=0)
+    names = list(dict.fromkeys([*(checks.choice("An attacker", name, ATTACKERS) for name in attackers), "no-release"]))
+    defender = profile_for(city, profile, step)
+    attacker = attacker_profile and profile_for(city, attacker_profile, defender.step)
+    labelled = _labelled(mechanisms)
+    for mechanism in labelled.values():
+        min_errors(mechanism, city)
+    fixes, matching = fixes_and_matching(tracks, city)
+    check_fit(fixes.lonlat, city)
+    if defender._has_seen(fixes):
+        warn(HISTORY_RELEASED)
+
+    tasks = []
+    for user, rows in fixes.by_user():
+        own, known_as = fixes.take(rows), None if fixes.anonymous else user
+        person, other = defender._person(known_as), None if attacker is None else attacker._person(known_as).habits
+        trace = first_steps(
+            trace_of(user, own, person.fencing.match(own, matching and matching.take(rows)), person), max_steps
+        )
+        for label, mechanism in labelled.items() if len(trace.rows) else ():
+            tasks.append(
+                (label, Trial(trace, person.habits, mechanism, range(seeds), names, remap, exact_steps, other))
+            )
+    if not tasks:
+        raise all_off_map()
+    running = run_tasks(_labelled_trial, defender._settings, tasks, jobs=jobs, client=client)
+    steps = pd.concat(with_progress(running, "Evaluating", len(tasks), show=progress), ignore_index=True)
+    tables = {
+        label: summarise(steps[steps["label"] == label].sort_values(["user", "seed", "number"])) for label in labelled
+    }
+    return pd.concat(tables, names=["mechanism"]).reset_index(level=0).reset_index(drop=True)
+
+
+def _labelled(mechanisms: Any) -> dict[str, Mechanism]:
+    if isinstance(mechanisms, Mapping):
+        return {str(label): as_mechanism(mechanism) for label, mechanism in mechanisms.items()}
+    chosen = [as_mechanism(item) for item in (mechanisms if isinstance(mechanisms, list | tuple) else [mechanisms])]
+    names = [mechanism.name for mechanism in chosen]
+    return {f"{n + 1}: {m!r}" if names.count(m.name) > 1 else m.name: m for n, m in enumerate(chosen)}
+
+
+def _labelled_trial(settings: Settings, task: tuple[str, Trial]) -> pd.DataFrame:
+    return run_trial(settings, task[1]).assign(label=task[0])

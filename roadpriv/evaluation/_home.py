@@ -1,0 +1,116 @@
+"""Finding a home with no profile, by pooling many days of releases and deconvolving them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from roadpriv._base.arrays import Floats, Ints, distances, run_bounds
+from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.mechanisms._permute_flip import kernel_totals
+from roadpriv.mechanisms._space import Space
+from roadpriv.profile._fences import Fencing, blocks_of
+from roadpriv.profile._habits import no_habits
+from roadpriv.profile._person import Person, Settings
+from roadpriv.release._engine import Engine, space_of
+from roadpriv.release._randomness import generator, new_key
+from roadpriv.release._users import Trace, release_trace
+from roadpriv.tracks._clock import DAY, step_length
+
+_SCALES = 2.0 ** np.arange(-2, 5.5, 0.5)  # of the noise, in cells
+_ENDS = 2  # releases taken at each end of a track
+_ROUNDS = 150
+
+
+@dataclass(frozen=True, eq=False)
+class HomeTrial:
+    """All of one user's days, released with the roads as the only profile."""
+
+    trace: Trace  # made under the fence, if there is one
+    home: Floats  # the user's main stay place, in metres
+    fenced: bool
+    mechanism: Mechanism
+    seed: int
+
+
+def home_fence(settings: Settings, home: Floats, *, fenced: bool) -> Person:
+    """Give someone with no history, and perhaps a fence around their home."""
+    return Person(settings, no_habits(blocks_of(home[None], settings.block_size)[: int(fenced)]))
+
+
+def find_home(space: Space, outputs: Ints) -> int:
+    """Guess the one location that most of the outputs are noisy copies of.
+
+    The observer knows no profile, and so not the true channel. They take the noise to fall off as
+    exp(-d / s) over the map, fit s as one point source on a broad background, undo that blur by
+    expectation–maximisation, and name the location with most of the mass near it.
+    """
+    seen, often = np.unique(outputs, return_counts=True)
+    gaps = np.array([space.distances_from(z) for z in seen.tolist()])
+    totals = space.remember(
+        "blur",
+        None,
+        lambda: [
+            kernel_totals(space.points, np.arange(space.size), np.full(space.size, 1 / (s * space.spacing)))
+            for s in _SCALES
+        ],
+    )
+
+    def blur(rung: int) -> Floats:
+        return np.exp(-gaps / (_SCALES[rung] * space.spacing)) / totals[rung]
+
+    background = blur(len(_SCALES) - 3)[:, seen] @ often / often.sum()
+    fits = [(often @ np.log(0.4 * blur(rung) + 0.6 * background[:, None])).max() for rung in range(len(_SCALES))]
+    kernel, mass = blur(int(np.argmax(fits))), np.full(space.size, 1 / space.size)
+    for _ in range(_ROUNDS):
+        mass = mass * ((often / (kernel @ mass)) @ kernel) / often.sum()
+    heaviest = np.argsort(-mass)[:50].tolist()
+    return max(heaviest, key=lambda x: mass @ np.exp(-space.distances_from(x) / space.spacing))
+
+
+def run_home_trial(settings: Settings, trial: HomeTrial) -> pd.DataFrame:
+    """Give the observer's error after 1, 2, 4, … days and after all, and two errors to set beside it."""
+    person, trace = home_fence(settings, trial.home, fenced=trial.fenced), trial.trace
+    outputs = person.fencing.kept[_outputs(Engine(person, trial.mechanism), trace, new_key(trial.seed))]
+    space = space_of(home_fence(settings, trial.home, fenced=False).fencing)  # the observer sees no fence
+    bounds = run_bounds(trace.track)
+    row, sizes = np.arange(len(outputs)), np.diff(bounds)
+    at_end = (row < np.repeat(bounds[:-1] + _ENDS, sizes)) | (row >= np.repeat(bounds[1:] - _ENDS, sizes))
+    day = np.unique(trace.step * step_length(settings.step) // DAY, return_inverse=True)[1]
+    days = [*(2**power for power in range(int(day.max()).bit_length())), int(day.max()) + 1]
+    errors = [
+        float(distances(space.xy[find_home(space, outputs[at_end & (day < number)])], trial.home)) for number in days
+    ]
+    table = pd.DataFrame({"user": trace.user, "seed": trial.seed, "days": days, "error": errors})
+    return table.assign(
+        all_days=table["days"] == days[-1], **(_block_errors(person.fencing, trace, trial.home) if trial.fenced else {})
+    )
+
+
+def _outputs(engine: Engine, trace: Trace, key: bytes) -> Ints:
+    if engine.mechanism._follows_belief:
+        return np.array([moment.output for moment in release_trace(engine, trace, key)])
+    plan, rows = (
+        engine.plan(0, None),
+        zip(trace.location.tolist(), trace.track.tolist(), trace.step.tolist(), strict=True),
+    )
+    return np.array([plan.draw(location, generator(key, trace.user, track, step)) for location, track, step in rows])
+
+
+def _block_errors(fencing: Fencing, trace: Trace, home: Floats) -> dict[str, float]:
+    """Give the error of guessing the block's centre, and of guessing from the roads into it.
+
+    The second observer is given, with no noise, the location just outside the block each time that the user
+    leaves or enters it, and leans from the centre half-way to the border in their mean direction.
+    """
+    centre = (fencing.blocks[0] + 0.5) * fencing.size
+    inside = trace.location == fencing.merged[fencing.stand_in(home[None])[0]]
+    crossing = np.flatnonzero(
+        (np.diff(inside.astype(int)) != 0) & (np.diff(trace.track) == 0) & (np.diff(trace.step) == 1)
+    )
+    outward = fencing.xy[trace.location[crossing + inside[crossing]]] - centre
+    lean = (outward / np.abs(outward).max(axis=1, keepdims=True)).sum(axis=0) / max(len(outward), 1)
+    return {
+        "block_error": float(distances(centre, home)),
+        "roads_error": float(distances(centre + lean * fencing.size / 4, home)),
+    }

@@ -1,0 +1,94 @@
+"""A trial: one user's later tracks, released by one mechanism and attacked, with a row per step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from roadpriv._base.arrays import distances
+from roadpriv.evaluation._attackers import attack, filtered
+from roadpriv.evaluation._exact import Channel
+from roadpriv.mechanisms._guess import best_guess
+from roadpriv.mechanisms._interface import DENSE_LIMIT, Mechanism, Plan
+from roadpriv.mechanisms._snapped import SnappedPlan
+from roadpriv.profile._habits import Habits
+from roadpriv.profile._person import Person, Settings
+from roadpriv.release._engine import Engine
+from roadpriv.release._randomness import new_key
+from roadpriv.release._users import Trace, release_trace
+
+_SNAPPED_EXACT_LIMIT = 1000  # locations; each entry of such a matrix is an integral
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """All that a trial needs besides the profile's settings."""
+
+    trace: Trace
+    habits: Habits
+    mechanism: Mechanism
+    seeds: Sequence[int]
+    attackers: Sequence[str]
+    remap: bool = False
+    exact_steps: int = 0  # the first steps, under the first seed, whose p and q are computed exactly
+    attacker_habits: Habits | None = None  # if not the defender's
+
+
+def first_steps(trace: Trace, number: int | None) -> Trace:
+    """Cut a trace short."""
+    return Trace(trace.user, *(column[:number] for column in trace[1:]))
+
+
+def run_trial(settings: Settings, trial: Trial) -> pd.DataFrame:
+    """Give a row per seed and step. Distances run between locations' points, as in the paper.
+
+    Under remap the attackers still see the drawn output, which can only help them.
+    """
+    person = Person(settings, trial.habits)
+    other = (
+        None
+        if trial.attacker_habits is None
+        else Person(settings, trial.attacker_habits._replace(blocks=trial.habits.blocks))
+    )
+    return pd.concat([_one_seed(trial, seed, person, other) for seed in trial.seeds], ignore_index=True)
+
+
+def _one_seed(trial: Trial, seed: int, person: Person, other: Person | None) -> pd.DataFrame:
+    trace, engine, kept = trial.trace, Engine(person, trial.mechanism), person.fencing.kept
+    space, truth = engine.space, trial.trace.location
+    rows, gaps, likelihoods, forward = [], [], [], []
+    for row, plan, gap, output, likelihood, posterior in release_trace(engine, trace, new_key(seed)):
+        guess, expected = best_guess(space, posterior)
+        shown = guess if trial.remap else output
+        record = {
+            "released": kept[shown],
+            "shift": distances(space.xy[shown], space.xy[truth[row]]),
+            "belief_error": expected,
+            "belief_shift": posterior @ space.distances_from(shown),
+            "possible": np.count_nonzero(plan.possible),
+            "drifted": not plan.possible[truth[row]],
+            "bound_missed": plan.bound_met is False,
+        }
+        if row < trial.exact_steps and seed == trial.seeds[0] and is_tractable(plan):
+            channel = Channel(plan)
+            record |= {"exact_error": channel.privacy, "exact_shift": channel.loss(remap=trial.remap)}
+        rows.append(record)
+        gaps.append(gap)
+        likelihoods.append(likelihood)
+        forward.append(posterior)
+
+    chain = (other or person).chain
+    if other is not None:
+        forward = list(filtered(chain, gaps, likelihoods))
+    columns = {"user": trace.user, "seed": seed, "number": np.arange(len(truth)), "track": trace.track}
+    columns |= {"location": kept[truth], "sensitive": person.sensitive[truth]}
+    for name, guesses, entropies in attack(trial.attackers, space, chain, gaps, likelihoods, forward):
+        error = distances(space.xy[guesses], space.xy[truth])
+        columns |= {f"error/{name}": error, f"success/{name}": guesses == truth, f"entropy/{name}": entropies}
+    return pd.concat([pd.DataFrame(columns), pd.DataFrame(rows).astype({"shift": float})], axis=1)
+
+
+def is_tractable(plan: Plan) -> bool:
+    """Tell whether a plan's dense matrix can be had in reasonable time."""
+    return len(plan.prior) <= (_SNAPPED_EXACT_LIMIT if isinstance(plan, SnappedPlan) else DENSE_LIMIT)

@@ -1,0 +1,1 @@
+"""City studies: a study file in; tidy tables, figures and one report out."""

@@ -1,0 +1,126 @@
+"""Experiments at fixed parameters: every attacker and measure side by side, and the audit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from roadpriv._base import checks
+from roadpriv._drawing.scene import BLUE, VERMILION
+from roadpriv.evaluation._attackers import ATTACKERS
+from roadpriv.evaluation._audit import audit_person
+from roadpriv.evaluation._measures import summarise
+from roadpriv.evaluation._usefulness import usefulness
+from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.profile._habits import Habits
+from roadpriv.profile._person import Person, Settings
+from roadpriv.studies import _figures as figures
+from roadpriv.studies._arms import Arm
+from roadpriv.studies._experiment import Experiment, Outcome, pick, stacked, with_interval
+from roadpriv.studies._lab import Lab
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compare(Experiment):
+    """kind = "compare"."""
+
+    about = (
+        "Each mechanism at its own parameters, against every attacker. Distances are in metres. A smaller shift "
+        "comes with a smaller error for the attacker: read the two together."
+    )
+
+    exact_steps: int = 2
+
+    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+        """Do the experiment."""
+        runs = self.trials(lab, arms, ATTACKERS, checks.whole("exact_steps", self.exact_steps, least=0))
+        keys = [{"mechanism": arm.label} for arm in arms]
+        table = stacked([summarise(steps) for steps in runs], keys)
+        useful = stacked([usefulness(steps, lab.cohort.settings.city) for steps in runs], keys)
+        by_arm, labels = table.set_index("mechanism"), pd.Index([arm.label for arm in arms], name="mechanism")
+
+        def value(measure: str, attacker: str = "", places: str = "all") -> pd.Series:
+            return pick(by_arm, measure, attacker, places)["value"]
+
+        overview = {
+            "shift q": with_interval(pick(by_arm, "shift")),
+            "95th percentile": value("shift_p95").round(),
+            "error p": with_interval(pick(by_arm, "error", "optimal")),
+            "no release": value("error", "no-release").round(),
+            "p, sensitive": value("error", "optimal", "sensitive").round(),
+            "no release, sensitive": value("error", "no-release", "sensitive").round(),
+            "Bayesian success": value("success", "bayesian").round(3),
+            "entropy (bits)": value("entropy", "optimal").round(1),
+            "exact p": value("exact_error").round(),
+            "exact q": value("exact_shift").round(),
+        }
+        errors = {name: value("error", name).round() for name in ATTACKERS}
+        uses = {
+            name: with_interval(rows, 0 if name == "poi_detour" else 2)
+            for name, rows in useful.set_index("mechanism").groupby("measure")
+        }
+
+        figure, (ax,) = figures.panels(1)
+        figure.set_size_inches(8, 1.6 + 0.45 * len(arms))
+        for offset, label, colour, rows in (
+            (-0.2, figures.SHIFT, BLUE, pick(table, "shift")),
+            (0.2, figures.ERROR, VERMILION, pick(table, "error", "optimal")),
+        ):
+            whiskers = np.abs(rows[["low", "high"]].to_numpy().T - rows["value"].to_numpy())
+            ax.barh(
+                np.arange(len(arms)) + offset,
+                rows["value"],
+                0.38,
+                xerr=whiskers,
+                color=colour,
+                ecolor="#444444",
+                label=label,
+            )
+        ax.axvline(
+            value("error", "no-release").iloc[0], color="#555555", linestyle=":", label="attacker who sees no release"
+        )
+        ax.set(yticks=range(len(arms)), yticklabels=labels, xlabel="metres", ylim=(len(arms) - 0.5, -0.5))
+        shown = [pd.DataFrame(columns, labels).reset_index() for columns in (overview, errors, uses)]
+        return Outcome({"": table, "usefulness": useful}, figures.finish(figure), shown)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Audits(Experiment):
+    """kind = "audit"."""
+
+    about = "Each mechanism's claims against its exact probabilities, along trips drawn from the users' profiles."
+
+    steps: int = 3
+
+    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+        """Do the experiment."""
+        steps = checks.whole("steps", self.steps)
+        groups = [
+            [
+                self.task(lab, subject, _audit, (subject.habits, arm.mechanism, steps, self.seed + n))
+                for n, subject in enumerate(self.subjects(lab))
+            ]
+            for arm in arms
+        ]
+        table = stacked(lab.run(self.name, groups), [{"mechanism": arm.label} for arm in arms])
+        rows = []
+        for label, own in table.groupby("mechanism", sort=False):
+            worst = own.loc[(own["log_ratio"] - own["claimed_log_ratio"]).fillna(-np.inf).idxmax()]
+            rows.append(
+                {
+                    "mechanism": label,
+                    "plans passed": f"{own['passed'].sum()} of {len(own)}",
+                    "worst log-ratio": round(worst["log_ratio"], 3),
+                    "claimed": round(worst["claimed_log_ratio"], 3),
+                    "rows that break it": f"{own['broken_share'].mean():.1%}",
+                    "least error (m)": own["least_error"][own["claimed_error"].notna()].min(),
+                    "claimed (m)": own["claimed_error"].min(),
+                }
+            )
+        return Outcome({"": table}, None, [pd.DataFrame(rows).round({"least error (m)": 0, "claimed (m)": 0})])
+
+
+def _audit(settings: Settings, trial: tuple[Habits, Mechanism, int, int]) -> pd.DataFrame:
+    habits, mechanism, steps, seed = trial
+    return audit_person(Person(settings, habits), mechanism, steps, seed).steps.reset_index()

@@ -1,0 +1,106 @@
+"""What every kind of experiment has in common."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from roadpriv._base import checks
+from roadpriv._base.errors import ParameterError
+from roadpriv.evaluation._trials import Trial, first_steps, run_trial
+from roadpriv.profile._habits import no_habits
+from roadpriv.studies._arms import Arm
+from roadpriv.studies._cohort import SENSITIVE_RULES, Subject
+from roadpriv.studies._lab import Lab, Task
+
+
+class Outcome(NamedTuple):
+    """An experiment's results."""
+
+    tables: dict[str, pd.DataFrame]  # tidy, by the ending of their file's name
+    figure: Figure | None
+    shown: list[pd.DataFrame]  # short tables for the report
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment(ABC):
+    """The keys that every [[experiment]] takes. The study fills in those of its own that are left out."""
+
+    about: ClassVar[str]
+
+    name: str
+    title: str = ""
+    mechanisms: list[Any]
+    defaults: dict[str, Any] = field(default_factory=dict)
+    seed: int
+    seeds: int
+    max_steps: int
+    users: int | None = None
+    sensitive: str = "profile"
+    sensitive_count: int = 5
+    attacker: str = "same"
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[\w-]+", self.name):
+            raise ParameterError(
+                f"An experiment's name names its files: use letters, digits and hyphens, not {self.name!r}."
+            )
+        checks.choice("sensitive", self.sensitive, SENSITIVE_RULES)
+        checks.choice("attacker", self.attacker, ("same", "roads", "pooled"))
+        checks.whole("seed", self.seed, least=0)
+        for name in ("seeds", "max_steps", "sensitive_count", *(["users"] if self.users is not None else [])):
+            checks.whole(name, getattr(self, name))
+
+    def variants(self, arms: Sequence[Arm]) -> Sequence[Arm]:
+        """List every setting that will be run, so that all are checked before any work."""
+        return arms
+
+    @abstractmethod
+    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+        """Do the experiment."""
+
+    def subjects(self, lab: Lab) -> list[Subject]:
+        """Give the users who take part."""
+        return lab.cohort.subjects[: self.users]
+
+    def task(self, lab: Lab, subject: Subject, function: Any, trial: Any) -> Task:
+        """Wrap a trial with the user's sensitive locations."""
+        return Task(function, trial, lab.cohort.sensitive(subject, self.sensitive, self.sensitive_count))
+
+    def trials(
+        self, lab: Lab, arms: Sequence[Arm], attackers: Sequence[str] = ("optimal", "no-release"), exact_steps: int = 0
+    ) -> list[pd.DataFrame]:
+        """Give each arm's steps, over all users and seeds."""
+        other = {"same": None, "roads": no_habits(lab.cohort.settings.blocks), "pooled": lab.cohort.everyone}[
+            self.attacker
+        ]
+        seeds = list(range(self.seed, self.seed + self.seeds))
+        groups: list[list[Task]] = [[] for _ in arms]
+        for subject in self.subjects(lab):
+            trace, blank = first_steps(subject.trace, self.max_steps), self.task(lab, subject, run_trial, None)
+            for arm, group in zip(arms, groups, strict=True):
+                trial = Trial(trace, subject.habits, arm.mechanism, seeds, attackers, arm.remap, exact_steps, other)
+                group.append(blank._replace(trial=trial))
+        return lab.run(self.name, groups)
+
+
+def stacked(tables: Sequence[pd.DataFrame], keys: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Join tables, each with its keys as the first columns."""
+    joined = pd.concat([table.assign(**key) for table, key in zip(tables, keys, strict=True)], ignore_index=True)
+    first = list(dict.fromkeys(name for key in keys for name in key))
+    return joined[first + [name for name in joined.columns if name not in first]]
+
+
+def pick(table: pd.DataFrame, measure: str, attacker: str = "", places: str = "all") -> pd.DataFrame:
+    """Take one measure out of a tidy table."""
+    return table[(table["measure"] == measure) & (table["attacker"] == attacker) & (table["places"] == places)]
+
+
+def with_interval(table: pd.DataFrame, digits: int = 0) -> pd.Series:
+    """Write each row as "value (low to high)"."""
+    cells = (f"{r.value:,.{digits}f} ({r.low:,.{digits}f} to {r.high:,.{digits}f})" for r in table.itertuples())
+    return pd.Series(list(cells), table.index, dtype=str).mask(table["value"].isna(), "")

@@ -1,0 +1,86 @@
+"""The home-finding attack over more and more days, with and without fences."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from roadpriv._base.errors import InputError
+from roadpriv.evaluation._home import HomeTrial, home_fence, run_home_trial
+from roadpriv.evaluation._measures import Resampling, interval
+from roadpriv.profile._habits import stay_places
+from roadpriv.release._users import trace_of
+from roadpriv.studies import _figures as figures
+from roadpriv.studies._arms import Arm
+from roadpriv.studies._experiment import Experiment, Outcome, stacked
+from roadpriv.studies._lab import Lab, Task
+
+
+@dataclass(frozen=True, kw_only=True)
+class Homes(Experiment):
+    """kind = "home"."""
+
+    about = (
+        "All of each user's days are released, with the roads as the only profile. An observer pools the ends of the "
+        "tracks and deconvolves them to find the user's main stay place. Errors are in metres. The block's error is "
+        "that of guessing its centre; the roads' is that of an observer who is also told, with no noise, where the "
+        "user leaves and enters it."
+    )
+
+    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+        """Do the experiment."""
+        settings, cases = lab.cohort.settings, list(product(arms, (False, True)))
+        groups: list[list[Task]] = [[] for _ in cases]
+        for fixes, _, later in self.subjects(lab):
+            for home in stay_places(fixes, settings.city._metres(fixes.lonlat), settings.city)[:1]:
+                people = {fenced: home_fence(settings, home, fenced=fenced) for fenced in (False, True)}
+                traces = {
+                    fenced: trace_of(later.user, fixes, p.fencing.match(fixes, None), p) for fenced, p in people.items()
+                }
+                for ((arm, fenced), group), seed in product(
+                    zip(cases, groups, strict=True), range(self.seed, self.seed + self.seeds)
+                ):
+                    group.append(
+                        Task(run_home_trial, HomeTrial(traces[fenced], home, fenced, arm.mechanism, seed), None)
+                    )
+        if not groups[0]:
+            raise InputError("No user has a main stay place, so there is no home to find.")
+        keys = [{"mechanism": arm.label, "fenced": fenced} for arm, fenced in cases]
+        table = stacked([_summarise(runs) for runs in lab.run(self.name, groups)], keys)
+
+        figure, axes = figures.panels(2)
+        looks, over_days = figures.styles([arm.label for arm in arms]), table[table["days"] != "all"]
+        for (label, fenced), own in over_days[over_days["measure"] == "median_error"].groupby(
+            ["mechanism", "fenced"], sort=False
+        ):
+            axes[int(fenced)].plot(own["days"].astype(int), own["value"], label=label, linewidth=1.3, **looks[label])
+        block = table.loc[table["measure"] == "median_block_error", "value"].iloc[0]
+        axes[1].axhline(block, color="#555555", linestyle=":", label="knowing the block alone")
+        axes[1].sharey(axes[0])
+        for ax, title in zip(axes, ("No fence", "With a fence"), strict=True):
+            figures.logarithmic(ax, "xy")
+            ax.set(xlabel="Days published", ylabel="Median error in finding the home (m)", title=title)
+        final = table[table["days"] == "all"].pivot_table(
+            index=["mechanism", "fenced"], columns="measure", values="value", sort=False
+        )
+        return Outcome({"": table}, figures.finish(figure), [final.round().reset_index()])
+
+
+def _summarise(runs: pd.DataFrame) -> pd.DataFrame:
+    """Give mean and median errors after each number of days that every user has, and after all days."""
+    common = runs.groupby("user")["days"].max().min()
+    parts = {str(days): own for days, own in runs.groupby("days") if days <= common and np.log2(days).is_integer()}
+    rows = []
+    for days, own in (parts | {"all": runs[runs["all_days"]]}).items():
+        resampling = Resampling(own)
+        for name in own.columns.intersection(["error", "block_error", "roads_error"]):
+            for kind, draws in (
+                ("mean", resampling.means(own[name])),
+                ("median", resampling.quantiles(own[name], 0.5)),
+            ):
+                rows.append(
+                    {"days": days, "measure": f"{kind}_{name}"} | interval(draws) | {"users": own["user"].nunique()}
+                )
+    return pd.DataFrame(rows)

@@ -1,0 +1,44 @@
+"""A study's report: one HTML file that needs nothing else."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from html import escape
+
+import pandas as pd
+
+_STYLE = """
+body { color: #222; font: 15px/1.5 system-ui, sans-serif; margin: 2em auto; max-width: 68em; padding: 0 1em; }
+h2 { border-top: 1px solid #ddd; margin-top: 1.6em; padding-top: 0.8em; }
+img { max-width: 100%; }
+.table { margin: 1em 0; max-height: 32em; overflow: auto; }
+table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
+th, td { border-bottom: 1px solid #e4e4e4; padding: 3px 10px; text-align: right; }
+th { background: #f5f5f3; position: sticky; top: 0; }
+th:first-child, td:first-child, .facts td { text-align: left; }
+.note { color: #666; font-size: 13px; }
+"""
+
+
+def section_html(
+    title: str, about: str, picture: bytes | None, tables: Sequence[pd.DataFrame], files: Sequence[str]
+) -> str:
+    """Lay out one experiment."""
+    parts = [f"<h2>{escape(title)}</h2><p>{escape(about)}</p>"]
+    if picture is not None:
+        parts.append(f'<img alt="{escape(title)}" src="data:image/png;base64,{base64.b64encode(picture).decode()}">')
+    for table in tables:
+        cells = table.rename_axis(columns=None).to_html(index=False, border=0, na_rep="", float_format="{:,.6g}".format)
+        parts.append(f'<div class="table">{cells}</div>')
+    return "\n".join([*parts, f'<p class="note">Data: {escape(", ".join(files))}</p>'])
+
+
+def page_html(title: str, facts: Mapping[str, str], sections: Sequence[str]) -> str:
+    """Lay out the whole report."""
+    rows = "".join(f"<tr><td>{escape(name)}</td><td>{escape(text)}</td></tr>" for name, text in facts.items())
+    return (
+        f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>\n'
+        f'<style>{_STYLE}</style>\n<h1>{escape(title)}</h1><table class="facts">{rows}</table>\n'
+        '<p class="note">Brackets, whiskers and bands are 95% bootstrap intervals over users and seeds.</p>\n'
+        + "\n".join(sections)
+        + "\n</html>\n"
+    )

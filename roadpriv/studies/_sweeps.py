@@ -1,0 +1,134 @@
+"""Experiments that vary parameters: privacy and loss over a grid, and δ step by step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import cycle
+from typing import Any
+
+import pandas as pd
+
+from roadpriv._base import checks
+from roadpriv._base.errors import ParameterError
+from roadpriv.evaluation._measures import summarise
+from roadpriv.studies import _figures as figures
+from roadpriv.studies._arms import PARAMETERS, Arm
+from roadpriv.studies._experiment import Experiment, Outcome, pick, stacked
+from roadpriv.studies._lab import Lab
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep(Experiment):
+    """kind = "sweep"."""
+
+    about = "Privacy and QoS loss, measured on the later tracks, as one or two parameters vary."
+
+    vary: dict[str, list[Any]]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in self.vary:
+            checks.choice("A key of vary", name, PARAMETERS)
+        if len(self.vary) not in {1, 2} or not all(isinstance(v, list) and v for v in self.vary.values()):
+            raise ParameterError("vary takes one or two parameters, each with a list of values.")
+
+    def _grid(self, arms: Sequence[Arm]) -> list[tuple[dict[str, Any], Arm]]:
+        """Pair each setting's keys with its arm. A mechanism that lacks the second parameter has one curve."""
+        (first, values), *rest = self.vary.items()
+        grid = []
+        for arm in arms:
+            series = [{name: value} for name, options in rest if arm.takes(name) for value in options] or [{}]
+            grid += [
+                ({"mechanism": arm.label, first: x, **own}, arm.at(**{first: x}, **own))
+                for own in series
+                for x in values
+            ]
+        return grid
+
+    def variants(self, arms: Sequence[Arm]) -> Sequence[Arm]:
+        """List every setting."""
+        return [arm for _, arm in self._grid(arms)]
+
+    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+        """Do the experiment."""
+        table = stacked(
+            [summarise(steps) for steps in self.trials(lab, self.variants(arms))],
+            [keys for keys, _ in self._grid(arms)],
+        )
+        names = [name for name in self.vary if name in table]
+        error, shift = pick(table, "error", "optimal"), pick(table, "shift")
+        figure, axes = figures.panels(2, len(names))
+        looks = figures.styles(table["mechanism"].tolist())
+        for row, along in enumerate(names):
+            across = [name for name in names if name != along]
+            for ax, rows, label in zip(axes[2 * row :], (error, shift), (figures.ERROR, figures.SHIFT), strict=False):
+                _draw(ax, rows.dropna(subset=[along]), along, across, looks)
+                ax.set(xlabel=figures.AXIS_NAMES.get(along, along), ylabel=label)
+            figures.no_release(axes[2 * row], error["no_release_error"].iloc[0])
+        for ax in axes[1::2]:
+            ax.legend(frameon=False, fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
+        figure.set_figwidth(11.5)
+        wide = shift[["mechanism", *names]].assign(
+            shift=shift["value"].round(),
+            error=error["value"].round().to_numpy(),
+            no_release=shift["no_release_error"].round(),
+        )
+        return Outcome({"": table}, figure, [wide])
+
+
+def _draw(ax: Any, rows: pd.DataFrame, along: str, across: list[str], looks: dict[Any, dict[str, Any]]) -> None:
+    """Draw a curve for each mechanism, and for up to three values of the other parameter."""
+    values = sorted(rows[across[0]].dropna().unique()) if across else []
+    kept = values if len(values) <= 3 else [values[0], values[len(values) // 2], values[-1]]
+    dashes = dict(zip(kept, cycle(("-", "--", ":"))))
+    for (label, *other), own in rows.groupby(["mechanism", *across], sort=False, dropna=False):
+        if not other or pd.isna(other[0]):
+            figures.curve(ax, own[along], own, label, looks[label])
+        elif other[0] in dashes:
+            name = f"{label}, {figures.AXIS_NAMES.get(across[0], across[0])} = {other[0]}"
+            figures.curve(ax, own[along], own, name, looks[label] | {"linestyle": dashes[other[0]]})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delta(Experiment):
+    """kind = "delta"."""
+
+    about = "The size of the δ-location set, and privacy, over the first steps of the later tracks."
+
+    values: list[float] = field(default_factory=lambda: [0.01, 0.05, 0.1, 0.2])
+
+    def variants(self, arms: Sequence[Arm]) -> Sequence[Arm]:
+        """List every setting."""
+        return [arm.at(delta=value) for arm in arms for value in self.values]
+
+    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+        """Do the experiment."""
+        tables, keys = [], []
+        settings = [(arm.label, value) for arm in arms for value in self.values]
+        for (label, value), steps in zip(settings, self.trials(lab, self.variants(arms)), strict=True):
+            for number, own in steps.groupby("number"):
+                tables.append(summarise(own))
+                keys.append({"mechanism": label, "delta": value, "step": number + 1})
+        table = stacked(tables, keys)
+        measures = {
+            "Size of Δχ": pick(table, "possible"),
+            "Error under the belief (m)": pick(table, "belief_error"),
+            "Measured error (m)": pick(table, "error", "optimal"),
+        }
+        figure, axes = figures.panels(len(measures), len(arms))
+        looks, panels = figures.styles(self.values), iter(axes)
+        for arm in arms:
+            for (name, rows), ax in zip(measures.items(), panels, strict=False):
+                for value, own in rows[rows["mechanism"] == arm.label].groupby("delta"):
+                    figures.curve(ax, own["step"], own, f"δ = {value}", looks[value])
+                ax.set(
+                    xlabel="Step", ylabel=name, title=arm.label, xticks=sorted({*own["step"]})[:: len(own) // 10 + 1]
+                )
+            ax.plot(own["step"], own["no_release_error"], ":", color="#555555", label="attacker who sees no release")
+        means = {
+            name: rows.groupby(["mechanism", "delta"], sort=False)["value"].mean().round()
+            for name, rows in measures.items()
+        }
+        means["No release (m)"] = (
+            pick(table, "shift").groupby(["mechanism", "delta"], sort=False)["no_release_error"].mean().round()
+        )
+        return Outcome({"": table}, figures.finish(figure), [pd.DataFrame(means).reset_index()])
