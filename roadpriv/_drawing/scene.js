@@ -101,7 +101,13 @@ function drawScene(map, scene) {
   }
 
   const [west, south, east, north] = scene.bounds;
-  map.fitBounds([[south, west], [north, east]], { padding: [24, 24], maxZoom: 17, animate: false });
+  map.fitBounds([[south, west], [north, east]], {
+    paddingTopLeft: [24, 34],
+    paddingBottomRight: [map.getSize().x > 700 ? 270 : 24, scene.captions.length ? 150 : 24], // legend, slider
+    maxZoom: 17,
+    animate: false,
+  });
+  L.control.scale({ imperial: false }).addTo(map);
   map.attributionControl.addAttribution(scene.credit);
   document.title = scene.title;
   if (scene.mark) node("div", "rp-private", map.getContainer(), scene.mark);

@@ -61,7 +61,7 @@ def to_folium(scene: Scene, tiles: str | None = None) -> folium.Map:
     page = folium.Map(
         location=[(south + north) / 2, (west + east) / 2],
         tiles=tiles,
-        control_scale=True,
+        font_size="11px",
         prefer_canvas=True,
         zoom_snap=0.25,
     )

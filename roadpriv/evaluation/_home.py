@@ -20,6 +20,7 @@ from roadpriv.tracks._clock import DAY, step_length
 _SCALES = 2.0 ** np.arange(-2, 5.5, 0.5)  # of the noise, in cells
 _ENDS = 2  # releases taken at each end of a track
 _ROUNDS = 150
+_LONGEST_PAUSE = 16 * 3600.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,53 +39,65 @@ def home_fence(settings: Settings, home: Floats, *, fenced: bool) -> Person:
     return Person(settings, no_habits(blocks_of(home[None], settings.block_size)[: int(fenced)]))
 
 
-def find_home(space: Space, outputs: Ints) -> int:
-    """Guess the one location that most of the outputs are noisy copies of.
+def deconvolve(space: Space, outputs: Ints, weights: Floats) -> Floats:
+    """Estimate where the outputs are noisy copies of, as a mass over the locations.
 
     The observer knows no profile, and so not the true channel. They take the noise to fall off as
-    exp(-d / s) over the map, fit s as one point source on a broad background, undo that blur by
-    expectation–maximisation, and name the location with most of the mass near it.
+    exp(-d / s) over the map, fit s as one point source on a broad background, and undo that blur by
+    expectation–maximisation.
     """
-    seen, often = np.unique(outputs, return_counts=True)
-    gaps = np.array([space.distances_from(z) for z in seen.tolist()])
+    seen, position = np.unique(outputs, return_inverse=True)
+    share = np.bincount(position, weights) / weights.sum()
+    gaps, everywhere = np.array([space.distances_from(z) for z in seen.tolist()]), np.arange(space.size)
+    rates = 1 / (_SCALES * space.spacing)
     totals = space.remember(
-        "blur",
-        None,
-        lambda: [
-            kernel_totals(space.points, np.arange(space.size), np.full(space.size, 1 / (s * space.spacing)))
-            for s in _SCALES
-        ],
+        "blur", None, lambda: [kernel_totals(space.points, everywhere, np.full(space.size, rate)) for rate in rates]
     )
 
     def blur(rung: int) -> Floats:
-        return np.exp(-gaps / (_SCALES[rung] * space.spacing)) / totals[rung]
+        return np.exp(-gaps * rates[rung]) / totals[rung]
 
-    background = blur(len(_SCALES) - 3)[:, seen] @ often / often.sum()
-    fits = [(often @ np.log(0.4 * blur(rung) + 0.6 * background[:, None])).max() for rung in range(len(_SCALES))]
+    background = blur(len(rates) - 3)[:, seen] @ share
+    fits = [(share @ np.log(0.4 * blur(rung) + 0.6 * background[:, None])).max() for rung in range(len(rates))]
     kernel, mass = blur(int(np.argmax(fits))), np.full(space.size, 1 / space.size)
     for _ in range(_ROUNDS):
-        mass = mass * ((often / (kernel @ mass)) @ kernel) / often.sum()
-    heaviest = np.argsort(-mass)[:50].tolist()
-    return max(heaviest, key=lambda x: mass @ np.exp(-space.distances_from(x) / space.spacing))
+        mass = mass * ((share / (kernel @ mass)) @ kernel)
+    return mass
+
+
+def peak(space: Space, mass: Floats) -> Floats:
+    """Give the location with most of the mass near it."""
+    heaviest = np.argsort(-mass)[: min(np.count_nonzero(mass), 50)].tolist()
+    return space.xy[max(heaviest, key=lambda x: mass @ np.exp(-space.distances_from(x) / space.spacing))]
 
 
 def run_home_trial(settings: Settings, trial: HomeTrial) -> pd.DataFrame:
-    """Give the observer's error after 1, 2, 4, … days and after all, and two errors to set beside it."""
-    person, trace = home_fence(settings, trial.home, fenced=trial.fenced), trial.trace
+    """Give the observer's error after 1, 2, 4, … days and after all; with a fence, also errors to set beside it."""
+    person, trace, home = home_fence(settings, trial.home, fenced=trial.fenced), trial.trace, trial.home
     outputs = person.fencing.kept[_outputs(Engine(person, trial.mechanism), trace, new_key(trial.seed))]
-    space = space_of(home_fence(settings, trial.home, fenced=False).fencing)  # the observer sees no fence
-    bounds = run_bounds(trace.track)
-    row, sizes = np.arange(len(outputs)), np.diff(bounds)
-    at_end = (row < np.repeat(bounds[:-1] + _ENDS, sizes)) | (row >= np.repeat(bounds[1:] - _ENDS, sizes))
+    space = space_of(home_fence(settings, home, fenced=False).fencing)  # the observer sees no fence
+    weights = _pause_weights(trace, settings.step)
     day = np.unique(trace.step * step_length(settings.step) // DAY, return_inverse=True)[1]
-    days = [*(2**power for power in range(int(day.max()).bit_length())), int(day.max()) + 1]
-    errors = [
-        float(distances(space.xy[find_home(space, outputs[at_end & (day < number)])], trial.home)) for number in days
-    ]
-    table = pd.DataFrame({"user": trace.user, "seed": trial.seed, "days": days, "error": errors})
-    return table.assign(
-        all_days=table["days"] == days[-1], **(_block_errors(person.fencing, trace, trial.home) if trial.fenced else {})
-    )
+    rows, last = [], int(day.max()) + 1
+    for days in [*(2**power for power in range((last - 1).bit_length())), last]:
+        used = (weights > 0) & (day < days)
+        mass = deconvolve(space, outputs[used], weights[used])
+        row = {"user": trace.user, "seed": trial.seed, "days": days, "all_days": days == last}
+        row["error"] = float(distances(peak(space, mass), home))
+        if trial.fenced:
+            in_block = person.fencing.merged == person.fencing.merged[person.fencing.stand_in(home[None])[0]]
+            row["informed_error"] = float(distances(peak(space, (mass + 1e-300) * in_block), home))
+            row |= _block_errors(person.fencing, trace, home)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _pause_weights(trace: Trace, step: float) -> Floats:
+    """Weigh the releases at the ends of tracks by the pause beside them: long pauses are spent at home."""
+    bounds, row = run_bounds(trace.track), np.arange(len(trace.track))
+    between = np.clip((trace.step[bounds[1:-1]] - trace.step[bounds[1:-1] - 1]) * step, step, _LONGEST_PAUSE)
+    pauses, track = np.r_[_LONGEST_PAUSE, between, _LONGEST_PAUSE], np.searchsorted(bounds, row, "right") - 1
+    return pauses[track] * (row < bounds[track] + _ENDS) + pauses[track + 1] * (row >= bounds[track + 1] - _ENDS)
 
 
 def _outputs(engine: Engine, trace: Trace, key: bytes) -> Ints:

@@ -16,6 +16,7 @@ from roadpriv.mechanisms._space import Space
 
 _legendre = np.polynomial.legendre.leggauss(4)
 _NODES, _WEIGHTS = (_legendre[0] + 1) / 2, _legendre[1] / 2
+_FLAT = 0.08  # where the log-density changes less than this over a distant cell, its centroid stands for it
 
 
 class Body(NamedTuple):
@@ -32,6 +33,7 @@ DISC = Body(np.empty((0, 2)), np.empty((0, 2)), math.pi)
 class _Cells(NamedTuple):
     start: Ints  # location z owns the edges start[z]:start[z + 1]
     edges: Floats  # rows of x, y, x, y, anticlockwise
+    shape: Floats  # per location: the cell's centroid, its area, and how far its corners lie from the location
 
 
 class _Snapping:
@@ -49,7 +51,17 @@ class _Snapping:
         u, v = a - xy[site], b - xy[site]
         edges = np.where((u[:, 0] * v[:, 1] > u[:, 1] * v[:, 0])[:, None], np.hstack([a, b]), np.hstack([b, a]))
         order = np.argsort(self.owners[site], kind="stable")
-        self.cells = _Cells(np.searchsorted(self.owners[site][order], np.arange(space.size + 1)), edges[order])
+        owner, triangle, shape = (
+            self.owners[site],
+            np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2,
+            np.zeros((space.size, 4)),
+        )
+        np.add.at(
+            shape[:, :3], owner, triangle[:, None] * np.column_stack([(xy[site] + a + b) / 3, np.ones(len(site))])
+        )
+        np.maximum.at(shape[:, 3], owner, np.maximum(np.hypot(*u.T), np.hypot(*v.T)))
+        shape[self.owners, :2] /= shape[self.owners, 2:3]
+        self.cells = _Cells(np.searchsorted(owner[order], np.arange(space.size + 1)), edges[order], shape)
 
 
 class SnappedPlan(Plan):
@@ -109,10 +121,17 @@ def _masses(x: Floats, y: Floats, cells: _Cells, body: Body, rates: Floats, sour
     boundary, by K's own measure of angle. For a far cell, F - 1 gives the same without cancellation. Along an
     edge at distance h, the position h · sinh(v) makes the integrand smooth in v.
     """
-    start, edges = cells
+    start, edges, shape = cells
     facets, result = body.facets, np.zeros(len(sources))
+    steepest = np.sqrt((facets**2).sum(axis=1)).max() if len(facets) else 1.0
     for i in range(len(sources)):
         at_x, at_y, rate, z = x[sources[i]], y[sources[i]], rates[sources[i]], outputs[i]
+        if rate * steepest * shape[z, 3] < _FLAT and math.hypot(x[z] - at_x, y[z] - at_y) > 4 * shape[z, 3]:
+            density = (
+                rate**2 / (2 * body.area) * math.exp(-rate * _norm(facets, shape[z, 0] - at_x, shape[z, 1] - at_y))
+            )
+            result[i] = density * shape[z, 2]
+            continue
         centre = rate * _norm(facets, x[z] - at_x, y[z] - at_y)
         far, total = centre > 2, 0.0
         for e in range(start[z], start[z + 1] if centre < 1500 else 0):

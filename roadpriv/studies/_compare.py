@@ -20,6 +20,11 @@ from roadpriv.studies._arms import Arm
 from roadpriv.studies._experiment import Experiment, Outcome, pick, stacked, with_interval
 from roadpriv.studies._lab import Lab
 
+_USEFULNESS = (
+    "Usefulness: the share of road-use and origin–destination counts that is misplaced, the extra metres to the "
+    "POI nearest the released point, and how often that is the wrong POI"
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Compare(Experiment):
@@ -81,7 +86,10 @@ class Compare(Experiment):
             value("error", "no-release").iloc[0], color="#555555", linestyle=":", label="attacker who sees no release"
         )
         ax.set(yticks=range(len(arms)), yticklabels=labels, xlabel="metres", ylim=(len(arms) - 0.5, -0.5))
-        shown = [pd.DataFrame(columns, labels).reset_index() for columns in (overview, errors, uses)]
+        shown = {
+            caption: pd.DataFrame(columns, labels).reset_index()
+            for caption, columns in (("Overview", overview), ("Each attacker's error (m)", errors), (_USEFULNESS, uses))
+        }
         return Outcome({"": table, "usefulness": useful}, figures.finish(figure), shown)
 
 
@@ -118,7 +126,9 @@ class Audits(Experiment):
                     "claimed (m)": own["claimed_error"].min(),
                 }
             )
-        return Outcome({"": table}, None, [pd.DataFrame(rows).round({"least error (m)": 0, "claimed (m)": 0})])
+        return Outcome(
+            {"": table}, None, {"The closest calls": pd.DataFrame(rows).round({"least error (m)": 0, "claimed (m)": 0})}
+        )
 
 
 def _audit(settings: Settings, trial: tuple[Habits, Mechanism, int, int]) -> pd.DataFrame:

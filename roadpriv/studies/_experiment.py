@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
 
     tables: dict[str, pd.DataFrame]  # tidy, by the ending of their file's name
     figure: Figure | None
-    shown: list[pd.DataFrame]  # short tables for the report
+    shown: dict[str, pd.DataFrame]  # short tables for the report, by caption
 
 
 @dataclass(frozen=True, kw_only=True)

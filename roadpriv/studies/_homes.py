@@ -25,8 +25,8 @@ class Homes(Experiment):
     about = (
         "All of each user's days are released, with the roads as the only profile. An observer pools the ends of the "
         "tracks and deconvolves them to find the user's main stay place. Errors are in metres. The block's error is "
-        "that of guessing its centre; the roads' is that of an observer who is also told, with no noise, where the "
-        "user leaves and enters it."
+        "that of guessing its centre. The informed observer is told the block, and deconvolves within it. The roads' "
+        "error is that of one who is also told, with no noise, where the user leaves and enters it."
     )
 
     def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
@@ -65,7 +65,7 @@ class Homes(Experiment):
         final = table[table["days"] == "all"].pivot_table(
             index=["mechanism", "fenced"], columns="measure", values="value", sort=False
         )
-        return Outcome({"": table}, figures.finish(figure), [final.round().reset_index()])
+        return Outcome({"": table}, figures.finish(figure), {"Errors after all days (m)": final.round().reset_index()})
 
 
 def _summarise(runs: pd.DataFrame) -> pd.DataFrame:
@@ -75,7 +75,7 @@ def _summarise(runs: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for days, own in (parts | {"all": runs[runs["all_days"]]}).items():
         resampling = Resampling(own)
-        for name in own.columns.intersection(["error", "block_error", "roads_error"]):
+        for name in own.columns.intersection(["error", "informed_error", "block_error", "roads_error"]):
             for kind, draws in (
                 ("mean", resampling.means(own[name])),
                 ("median", resampling.quantiles(own[name], 0.5)),

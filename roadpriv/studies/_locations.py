@@ -95,7 +95,7 @@ class Locations(Experiment):
         wide = table.assign(cell=with_interval(table)).pivot(
             index=["mechanism", "step"], columns="measure", values="cell"
         )
-        return Outcome({"": table}, figures.finish(figure), [wide.reset_index()])
+        return Outcome({"": table}, figures.finish(figure), {"Per cent of locations": wide.reset_index()})
 
 
 def _attack(settings: Settings, trial: tuple[Trace, Habits, Mechanism, Mechanism, int]) -> pd.DataFrame:

@@ -9,8 +9,11 @@ import pandas as pd
 _STYLE = """
 body { color: #222; font: 15px/1.5 system-ui, sans-serif; margin: 2em auto; max-width: 68em; padding: 0 1em; }
 h2 { border-top: 1px solid #ddd; margin-top: 1.6em; padding-top: 0.8em; }
-img { max-width: 100%; }
-.table { margin: 1em 0; max-height: 32em; overflow: auto; }
+h3 { font-size: 14px; margin-bottom: 0; }
+img { max-height: 44em; max-width: 100%; }
+td { white-space: nowrap; }
+.facts td { white-space: normal; }
+.table { margin: 0.4em 0 1em; overflow: auto; }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
 th, td { border-bottom: 1px solid #e4e4e4; padding: 3px 10px; text-align: right; }
 th { background: #f5f5f3; position: sticky; top: 0; }
@@ -20,16 +23,16 @@ th:first-child, td:first-child, .facts td { text-align: left; }
 
 
 def section_html(
-    title: str, about: str, picture: bytes | None, tables: Sequence[pd.DataFrame], files: Sequence[str]
+    title: str, about: str, picture: bytes | None, tables: Mapping[str, pd.DataFrame], notes: Sequence[str]
 ) -> str:
     """Lay out one experiment."""
     parts = [f"<h2>{escape(title)}</h2><p>{escape(about)}</p>"]
     if picture is not None:
         parts.append(f'<img alt="{escape(title)}" src="data:image/png;base64,{base64.b64encode(picture).decode()}">')
-    for table in tables:
+    for caption, table in tables.items():
         cells = table.rename_axis(columns=None).to_html(index=False, border=0, na_rep="", float_format="{:,.6g}".format)
-        parts.append(f'<div class="table">{cells}</div>')
-    return "\n".join([*parts, f'<p class="note">Data: {escape(", ".join(files))}</p>'])
+        parts.append(f'<h3>{escape(caption)}</h3><div class="table">{cells}</div>')
+    return "\n".join([*parts, *(f'<p class="note">{escape(note)}</p>' for note in notes)])
 
 
 def page_html(title: str, facts: Mapping[str, str], sections: Sequence[str]) -> str:

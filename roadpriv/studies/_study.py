@@ -180,8 +180,14 @@ def _run(experiment: Experiment, arms: list[Arm], lab: Lab, result: Study) -> st
     listed = "; ".join(
         f"{arm.label} is {arm.mechanism!r}" + " (a reconstruction)" * (arm.name == "ctdp") for arm in arms
     )
-    about = f"{experiment.about} {count(len(experiment.subjects(lab)), 'user')}. Unless varied: {listed}."
-    return section_html(experiment.title or experiment.name, about, picture, outcome.shown, files)
+    about = f"{experiment.about} {count(len(experiment.subjects(lab)), 'user')}."
+    return section_html(
+        experiment.title or experiment.name,
+        about,
+        picture,
+        outcome.shown,
+        [f"Unless varied: {listed}.", f"Data: {', '.join(files)}"],
+    )
 
 
 def _facts(file: StudyFile, cohort: Cohort, notes: list[str]) -> dict[str, str]:

@@ -64,15 +64,15 @@ class Sweep(Experiment):
                 _draw(ax, rows.dropna(subset=[along]), along, across, looks)
                 ax.set(xlabel=figures.AXIS_NAMES.get(along, along), ylabel=label)
             figures.no_release(axes[2 * row], error["no_release_error"].iloc[0])
-        for ax in axes[1::2]:
-            ax.legend(frameon=False, fontsize=7, loc="upper left", bbox_to_anchor=(1, 1))
+            entries = axes[2 * row].get_legend_handles_labels()
+            axes[2 * row + 1].legend(*entries, frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
         figure.set_figwidth(11.5)
         wide = shift[["mechanism", *names]].assign(
             shift=shift["value"].round(),
             error=error["value"].round().to_numpy(),
             no_release=shift["no_release_error"].round(),
         )
-        return Outcome({"": table}, figure, [wide])
+        return Outcome({"": table}, figure, {"Means (m)": wide})
 
 
 def _draw(ax: Any, rows: pd.DataFrame, along: str, across: list[str], looks: dict[Any, dict[str, Any]]) -> None:
@@ -131,4 +131,4 @@ class Delta(Experiment):
         means["No release (m)"] = (
             pick(table, "shift").groupby(["mechanism", "delta"], sort=False)["no_release_error"].mean().round()
         )
-        return Outcome({"": table}, figures.finish(figure), [pd.DataFrame(means).reset_index()])
+        return Outcome({"": table}, figures.finish(figure), {"Means over the steps": pd.DataFrame(means).reset_index()})

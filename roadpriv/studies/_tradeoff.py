@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
-from typing import Any
+from itertools import combinations, product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,18 @@ from roadpriv.studies._experiment import Experiment, Outcome, pick, stacked, wit
 from roadpriv.studies._lab import Lab
 
 _BASES = {"measured": ("error/optimal", "shift"), "belief": ("belief_error", "belief_shift")}
-_Curves = dict[str, dict[str, Floats]]  # by label, then "error" or "shift": a row per value, a column per resample
+_OTHER = {"error": "shift", "shift": "error"}
+_Runs = dict[str, dict[float, pd.DataFrame]]  # steps, by label and the parameter's value
+
+
+class _Curve(NamedTuple):
+    values: Floats
+    draws: dict[str, Floats]  # of "error" and "shift": a row per value, a column per resample
+
+    def solve(self, measure: str, target: float) -> float:
+        """Give the value at which a measure first reaches a target."""
+        solution = np.exp(at_crossing(self.draws[measure][:, :1], target, np.log(self.values)[:, None])[0])
+        return float(f"{solution:.3g}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +38,7 @@ class Tradeoff(Experiment):
 
     about = (
         "One parameter is swept for each mechanism, and solved by interpolation so that all give the same privacy, "
-        "or the same loss; a further run at the solution checks it. Differences are the first mechanism's against "
+        "or the same loss; each curve is refined by a run at its solution. Differences are the first mechanism's against "
         "the second's, in per cent, with paired intervals."
     )
 
@@ -50,72 +61,78 @@ class Tradeoff(Experiment):
 
     def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
         """Do the experiment."""
-        keys = [{"mechanism": arm.label, self.parameter: value} for arm in arms for value in self.values]
-        runs = self.trials(lab, self.variants(arms))
-        table = stacked([summarise(steps) for steps in runs], keys)
-        solved: list[dict[str, Any]] = []
-        differences: list[dict[str, Any]] = []
-        for basis in _BASES:
-            draws = np.array([self._draws(steps, basis) for steps in runs]).reshape(len(arms), len(self.values), 2, -1)
-            curves = {arm.label: {"error": own[:, 0], "shift": own[:, 1]} for arm, own in zip(arms, draws, strict=True)}
-            for equal, target in (("error", self.error), ("shift", self.shift)):
-                self._solve(
-                    curves,
-                    {"basis": basis, "equal": equal},
-                    target or _common_middle(curves, equal),
-                    solved,
-                    differences,
-                )
+        runs: _Runs = {arm.label: {} for arm in arms}
 
-        by_label = {arm.label: arm for arm in arms}
-        found = [row for row in solved if row["basis"] == "measured" and np.isfinite(row[self.parameter])]
-        checked = self.trials(
-            lab, [by_label[row["mechanism"]].at(**{self.parameter: row[self.parameter]}) for row in found]
-        )
-        for row, steps in zip(found, checked, strict=True):
-            row["rerun_error"], row["rerun_shift"] = (draws[0] for draws in self._draws(steps, "measured"))
+        def add(settings: list[tuple[Arm, float]]) -> None:
+            done = self.trials(lab, [arm.at(**{self.parameter: value}) for arm, value in settings])
+            for (arm, value), steps in zip(settings, done, strict=True):
+                runs[arm.label][value] = steps
 
+        add(list(product(arms, self.values)))
+        targets = {
+            (basis, equal): given or _common_middle(self._curves(runs, basis), equal)
+            for basis in _BASES
+            for equal, given in (("error", self.error), ("shift", self.shift))
+        }
+        curves = self._curves(runs, "measured")
+        guesses = [
+            (arm, curves[arm.label].solve(equal, targets["measured", equal])) for arm in arms for equal in _OTHER
+        ]
+        add([(arm, value) for arm, value in guesses if np.isfinite(value)])
+
+        settings = [(label, value) for label, own in runs.items() for value in sorted(own)]
+        keys = [{"mechanism": label, self.parameter: value} for label, value in settings]
+        table = stacked([summarise(runs[label][value]) for label, value in settings], keys)
         error, shift = pick(table, "error", "optimal", self.places), pick(table, "shift")
         blind = error["no_release_error"].mean()
-        tables = {
-            "": table,
-            "solved": pd.DataFrame(solved).assign(no_release_error=blind),
-            "differences": pd.DataFrame(differences),
-        }
-        shown = [tables["solved"].round(dict.fromkeys(tables["solved"].columns.drop(self.parameter), 0))]
-        if differences:
-            cells = tables["differences"].assign(cell=with_interval(tables["differences"], 1))
-            cells["what"] = cells["measure"] + " at equal " + cells["equal"] + ", " + cells["basis"]
-            shown.append(
-                cells.pivot_table(
-                    index=["mechanism", "against"], columns="what", values="cell", aggfunc="first", sort=False
-                ).reset_index()
+        solved, differences = (frame.assign(no_release_error=blind) for frame in self._compare(runs, targets))
+        shown = {
+            "The solutions; blank where a curve never reaches the target": solved.round(
+                dict.fromkeys(solved.columns.drop(self.parameter), 0)
             )
-        return Outcome(tables, self._figure(error, shift, blind), shown)
-
-    def _draws(self, steps: pd.DataFrame, basis: str) -> tuple[Floats, Floats]:
-        """Give the resampled error at the chosen places, and the resampled shift everywhere."""
-        (error, shift), resampling = _BASES[basis], Resampling(steps)
-        return resampling.means(steps[error].where(steps["sensitive"] | (self.places == "all"))), resampling.means(
-            steps[shift]
+        }
+        if len(differences):
+            cells = differences.assign(cell=with_interval(differences, 1))
+            cells["what"] = cells["measure"] + " at equal " + cells["equal"] + ", " + cells["basis"]
+            wide = cells.pivot_table(
+                index=["mechanism", "against"], columns="what", values="cell", aggfunc="first", sort=False
+            )
+            shown["Differences (%)"] = wide.reset_index()
+        return Outcome(
+            {"": table, "solved": solved, "differences": differences}, self._figure(error, shift, blind), shown
         )
 
-    def _solve(
-        self, curves: _Curves, keys: dict[str, str], target: float, solved: list[Any], differences: list[Any]
-    ) -> None:
-        equal, other = keys["equal"], {"error": "shift", "shift": "error"}[keys["equal"]]
-        found = {}
-        for label, own in curves.items():
-            found[label] = at_crossing(own[equal], target, own[other])
-            value = np.exp(at_crossing(own[equal][:, :1], target, np.log(self.values)[:, None])[0])
-            row = {"target": target, "mechanism": label, self.parameter: float(f"{value:.3g}")}
-            solved.append(keys | row | {equal: target, other: found[label][0]})
-        for label, against in combinations(curves, 2):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                percent = 100 * (found[label] / found[against] - 1)
-            differences.append(
-                keys | {"target": target, "mechanism": label, "against": against, "measure": other} | interval(percent)
+    def _curves(self, runs: _Runs, basis: str) -> dict[str, _Curve]:
+        """Resample the error at the chosen places, and the shift everywhere."""
+        error, shift = _BASES[basis]
+        curves = {}
+        for label, own in runs.items():
+            values, draws = sorted(own), []
+            for steps in map(own.__getitem__, values):
+                resampling, counted = Resampling(steps), steps["sensitive"] | (self.places == "all")
+                draws.append((resampling.means(steps[error].where(counted)), resampling.means(steps[shift])))
+            curves[label] = _Curve(
+                np.array(values, float), dict(zip(("error", "shift"), np.swapaxes(draws, 0, 1), strict=True))
             )
+        return curves
+
+    def _compare(self, runs: _Runs, targets: dict[tuple[str, str], float]) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Give each mechanism's solution, and the differences between each two."""
+        solved, differences = [], []
+        for (basis, equal), target in targets.items():
+            curves, other = self._curves(runs, basis), _OTHER[equal]
+            keys = {"basis": basis, "equal": equal, "target": target}
+            found = {
+                label: at_crossing(curve.draws[equal], target, curve.draws[other]) for label, curve in curves.items()
+            }
+            for label, curve in curves.items():
+                solution = {self.parameter: curve.solve(equal, target), other: found[label][0]}
+                solved.append({**keys, "mechanism": label, **solution})
+            for label, against in combinations(curves, 2):
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    percent = interval(100 * (found[label] / found[against] - 1))
+                differences.append({**keys, "mechanism": label, "against": against, "measure": other, **percent})
+        return pd.DataFrame(solved), pd.DataFrame(differences)
 
     def _figure(self, error: pd.DataFrame, shift: pd.DataFrame, blind: float) -> Any:
         figure, (ax,) = figures.panels(1)
@@ -149,8 +166,9 @@ def at_crossing(level: Floats, target: float, other: Floats) -> Floats:
         )
 
 
-def _common_middle(curves: _Curves, measure: str) -> float:
+def _common_middle(curves: dict[str, _Curve], measure: str) -> float:
     """Give the geometric middle of the range that every curve covers."""
-    values = np.array([own[measure][:, 0] for own in curves.values()])
-    values = values[np.ptp(values, axis=1) > 0] if (np.ptp(values, axis=1) > 0).any() else values
-    return float(f"{np.sqrt(max(values.min(axis=1).max(), 1) * values.max(axis=1).min()):.3g}")
+    values = [curve.draws[measure][:, 0] for curve in curves.values()]
+    values = [own for own in values if np.ptp(own) > 0] or values  # a fixed mechanism has no range
+    low, high = max(own.min() for own in values), min(own.max() for own in values)
+    return float(f"{np.sqrt(max(low, 1) * high):.3g}")
