@@ -59,10 +59,13 @@ def cut_into_locations(roads: Roads, cell_size: float | None) -> Locations:
     keys, location = np.unique(square_keys(squares), return_inverse=True)
     _check_number(len(keys), "Use a larger cell_size (--cell-size) or a smaller map.")
 
-    # Points keep off the ends of their piece, so that two squares never share one on their border.
     origin, direction, centre = a[owner], (b - a)[owner], (squares + 0.5) * cell_size
     share = ((centre - origin) * direction).sum(axis=1) / (direction**2).sum(axis=1)
-    inset = 0.02 * (end - start)
+    # A point keeps off the square's border, so that two squares never share one.
+    on_border = (
+        np.abs(origin + np.clip(share, start, end)[:, None] * direction - centre).max(axis=1) > cell_size / 2 - 0.01
+    )
+    inset = 0.02 * (end - start) * on_border
     point = origin + np.clip(share, start + inset, end - inset)[:, None] * direction
     order = np.lexsort((point[:, 1], point[:, 0], distances(point, centre).round(3), location))
     best = order[run_bounds(location[order])[:-1]]

@@ -124,6 +124,7 @@ def _masses(x: Floats, y: Floats, cells: _Cells, body: Body, rates: Floats, sour
     start, edges, shape = cells
     facets, result = body.facets, np.zeros(len(sources))
     steepest = np.sqrt((facets**2).sum(axis=1)).max() if len(facets) else 1.0
+    longest = 0.1 if len(facets) else 0.4  # a polygon's corners put kinks in the integrand
     for i in range(len(sources)):
         at_x, at_y, rate, z = x[sources[i]], y[sources[i]], rates[sources[i]], outputs[i]
         if rate * steepest * shape[z, 3] < _FLAT and math.hypot(x[z] - at_x, y[z] - at_y) > 4 * shape[z, 3]:
@@ -151,7 +152,7 @@ def _masses(x: Floats, y: Floats, cells: _Cells, body: Body, rates: Floats, sour
             for way, v, end in ((1.0, max(low, 0.0), high), (-1.0, max(-high, 0.0), -low)):  # away from the foot
                 rho = first = centre
                 while v < end and not (far and rho > first + 40):
-                    step = min(0.4, end - v, 2 / rho if far or rho < 30 else 0.4)
+                    step = min(longest, end - v, 2 / rho if far or rho < 30 else longest)
                     for k in range(len(_NODES)):
                         grown = math.exp(v + step * _NODES[k])
                         s, stretch = way * h * (grown - 1 / grown) / 2, h * (grown + 1 / grown) / 2

@@ -151,7 +151,7 @@ class Stream(Summarised):
     def _step_at(self, time: Any) -> int:
         try:
             stamp = pd.Timestamp(float(time), unit="s") if isinstance(time, Real) else pd.Timestamp(time)
-            if isinstance(time, str) and time[4:5] != "-":
+            if pd.isna(stamp) or (isinstance(time, str) and time[4:5] != "-"):
                 raise ValueError("not ISO 8601")
             step = int(stamp.as_unit("ns").value) // 1000 // step_length(self._job.profile.step)
         except (ValueError, TypeError, OverflowError, AttributeError):

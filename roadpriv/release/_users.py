@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadpriv._base.arrays import Array, Ints, distances, run_bounds, runs
+from roadpriv._base.arrays import Ints, distances, run_bounds, runs
 from roadpriv.city._city import OFF_MAP
 from roadpriv.city._locations import square_keys
 from roadpriv.mechanisms._guess import best_guess
+from roadpriv.profile._fences import Fencing
 from roadpriv.profile._person import Person
 from roadpriv.profile._stays import SHORTEST_STAY, STAY_RADIUS
 from roadpriv.release._engine import Engine, Moment
@@ -74,7 +75,6 @@ def protect_user(job: Job, task: tuple[Fixes, Matching | None]) -> tuple[list[Tr
         public_id = name if job.keep_ids else pseudonym(job.key, user, number, int(trace.step[rows.start]))
         tracks.append(TrackResult(public_id, user, name, number, named, steps[rows]))
     off_map = int((matching.location == OFF_MAP).sum())
-    fenced = person.fencing.stand_in(matching.xy[trace.rows]) >= 0
     return tracks, UserResult(
         user=user,
         named=named,
@@ -86,19 +86,17 @@ def protect_user(job: Job, task: tuple[Fixes, Matching | None]) -> tuple[list[Tr
         has_history=bool(len(person.habits.presence)),
         history_released=job.profile._has_seen(fixes),
         blocks=person.fencing.blocks.tolist(),
-        haunts=_haunts(
-            np.where(fenced, -1, square_keys(np.floor(true_xy / STAY_RADIUS).astype(np.int64))), trace, steps
-        ),
+        haunts=_haunts(fixes, matching, trace, person.fencing),
     )
 
 
-def _haunts(spot: Ints, trace: Trace, steps: Array) -> list[list[int]]:
-    """List the spots at which tracks start, end or stay: spot, day, and the releases made there."""
-    bounds, ends = (
-        run_bounds(np.cumsum(np.diff(spot, prepend=0) | np.diff(trace.track, prepend=0) != 0)),
-        run_bounds(trace.track),
-    )
-    first, last, time = bounds[:-1], bounds[1:] - 1, steps["time"]
-    stops = np.isin(first, ends) | np.isin(last + 1, ends) | (time[last] - time[first] >= SHORTEST_STAY * MICROSECONDS)
-    table = np.column_stack([spot[first], time[first] // DAY, last + 1 - first])
-    return table[stops & (spot[first] != -1)].tolist()
+def _haunts(fixes: Fixes, matching: Matching, trace: Trace, fencing: Fencing) -> list[list[int]]:
+    """List the unfenced spots at which tracks start, end or stay: spot, day, and the releases made there."""
+    spot = square_keys(np.floor(matching.xy / STAY_RADIUS).astype(np.int64))
+    visits = run_bounds(np.cumsum(np.diff(spot, prepend=0) | np.diff(fixes.track_of, prepend=0) != 0))
+    first, last = visits[:-1], visits[1:] - 1
+    stops = np.isin(first, fixes.start) | np.isin(last + 1, fixes.start)
+    stops |= fixes.time[last] - fixes.time[first] >= SHORTEST_STAY * MICROSECONDS
+    stops &= (fencing.stand_in(matching.xy[first]) < 0) & (matching.location[first] != OFF_MAP)
+    releases = np.diff(np.searchsorted(trace.rows, visits))
+    return np.column_stack([spot[first], fixes.time[first] // DAY, releases])[stops].tolist()

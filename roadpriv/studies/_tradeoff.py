@@ -38,7 +38,7 @@ class Tradeoff(Experiment):
 
     about = (
         "One parameter is swept for each mechanism, and solved by interpolation so that all give the same privacy, "
-        "or the same loss; each curve is refined by a run at its solution. Differences are the first mechanism's against "
+        "or the same loss. A run at each solution refines its curve. Differences are the first mechanism's against "
         "the second's, in per cent, with paired intervals."
     )
 
