@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,7 +39,7 @@ def test_moves_are_interpolated_along_the_route_but_never_across_a_gap(city):
     ends = [(130, 100), (930, 100)]
     moves = rp.Profile.learn(track(ends, every=240, start=START + pd.Timedelta(30, "s")), city).transition_counts()
     cells = [location_at(city, (x, 100)) for x in (100, 300, 500, 700, 900)]
-    assert dict(moves.todok()) == dict.fromkeys(zip(cells, cells[1:], strict=False), 1)
+    assert dict(moves.todok()) == dict.fromkeys(pairwise(cells), 1)
     assert rp.Profile.learn(track(ends, every=1500), city).transition_counts().nnz == 0
 
 

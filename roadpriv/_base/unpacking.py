@@ -49,14 +49,14 @@ def is_compressed(start: bytes) -> bool:
     return start[:2] == b"\x1f\x8b" or (start[:3] == b"BZh" and start[4:10] == b"1AY&SY")
 
 
-def check_size(path: Path, unpacked: int) -> None:
-    """Refuse a file that unpacks to more than the limits allow."""
+def check_size(path: Path, unpacked: int, packed: int | None = None) -> None:
+    """Refuse a file that unpacks, or whose first `packed` bytes unpack, to more than the limits allow."""
     if unpacked > limits.UNPACKED_BYTES:
         raise InputError(
             f"{path.name} holds more than the limit of {limits.UNPACKED_BYTES / 2**30:g} GiB. "
             "Split it into a folder of smaller files; tracks can also be Parquet, and maps PBF."
         )
-    if unpacked > max(limits.PACKING_GRACE, limits.PACKING_RATIO * path.stat().st_size):
+    if unpacked > max(limits.PACKING_GRACE, limits.PACKING_RATIO * (packed or path.stat().st_size)):
         raise InputError(
             f"{path.name} unpacks to more than the limit of {limits.PACKING_RATIO} times its size. "
             "If you trust it, unpack it yourself."
@@ -68,19 +68,19 @@ def decompress(path: Path, folder: Path) -> Path:
     target = folder / (path.stem if path.suffix.lower() in {".gz", ".bz2"} else path.name)
     written = 0
     with target.open("wb") as sink:
-        for chunk in _decompressed(path):
+        for chunk, packed in _decompressed(path):
             written += len(chunk)
-            check_size(path, written)
+            check_size(path, written, packed)
             sink.write(chunk)
     return target
 
 
-def _decompressed(path: Path) -> Iterator[bytes]:
+def _decompressed(path: Path) -> Iterator[tuple[bytes, int]]:
     try:
         source: io.BufferedIOBase
-        with gzip.open(path) if head(path, 1) == b"\x1f" else bz2.open(path) as source:
+        with path.open("rb") as raw, gzip.open(raw) if head(path, 1) == b"\x1f" else bz2.open(raw) as source:
             while chunk := source.read(2**20):
-                yield chunk
+                yield chunk, raw.tell()
     except _DAMAGE:
         raise InputError(f"{path.name} is a damaged or truncated archive.") from None
 

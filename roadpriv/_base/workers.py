@@ -40,7 +40,7 @@ def run_tasks(
         return
     distributed = _distributed()
     with connected(jobs, client) as client, _sharing(client, shared) as token:
-        waiting, running = iter(tasks), distributed.as_completed()
+        waiting, running = iter(tasks), distributed.as_completed(loop=client.loop)
 
         def submit(number: int) -> None:
             for task in islice(waiting, number):

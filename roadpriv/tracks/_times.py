@@ -47,7 +47,10 @@ def parse_times(values: pd.Series, name: str, options: ReadOptions, zone: str | 
     if "%" in (options.time_format or ""):
         result = _from_pattern(text, name, str(options.time_format), zone)
     elif given.any() and text[given].iloc[:200].str.fullmatch(r"[-+]?[\d ,.']+(?:[eE]\+?\d+)?").mean() > 0.5:
-        return parse_times(pd.Series(_epoch_numbers(text, name)), name, options, zone)
+        numbers = _epoch_numbers(text, name)
+        if not _is_compact(numbers):
+            return _from_numbers(numbers, name, options, zone)
+        result = _from_text(text, name, None, zone)
     else:
         result = _from_text(text, name, options.time_format, zone)
     unread = given & np.isnat(result)

@@ -72,13 +72,16 @@ def viterbi(
     emission, searched = np.empty(width), np.empty(width, np.bool_)
     reach = np.empty(MOST_SKIPPED + 2)
 
-    closed_cost, closed_state, since = 0.0, -1, 0  # the best explanation so far, and its last state
+    closed_cost, closed_state = 0.0, -1  # the best explanation so far, and its last state
+    since, state_before = 0, -1  # the last fresh fix, and `closed_state` as it was then
     for k in range(fixes):
         if fresh[k]:
-            closed_cost, since = 0.0, k
+            closed_cost, since, state_before = 0.0, k, closed_state
         x, y, base = xy[k, 0], xy[k, 1], first[k]
         scale = detour_scale(seconds[k] - seconds[k - 1] if k > since else 0.0, gps_error)
-        restart = closed_cost + (NEW_PIECE if closed_state >= first[since] else 0.0)
+        restart, restart_from = closed_cost + NEW_PIECE, closed_state
+        if SKIP * (k - since) < restart:  # the first piece is free
+            restart, restart_from = SKIP * (k - since), state_before
         number, best, slack = 0, closed_cost + SKIP, -np.inf
         for c in range(near_edge.shape[1]):
             street = near_edge[k, c]
@@ -91,7 +94,7 @@ def viterbi(
                 if e >= 0:
                     s = base + number
                     edge[s], offset[s], owner[s], cost[s] = e, at, k, restart + here
-                    parent[s], joined[s] = closed_state, False
+                    parent[s], joined[s] = restart_from, False
                     emission[number], searched[number], wanted[e], slot[e] = here, False, k, number
                     number += 1
 

@@ -1,0 +1,58 @@
+"""Run by QGIS's own Python: load layers, render each, and print what QGIS makes of them as JSON."""
+
+import json
+import sys
+
+from qgis.core import (
+    QgsApplication,
+    QgsDateTimeRange,
+    QgsMapRendererSequentialJob,
+    QgsMapSettings,
+    QgsRenderContext,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+from qgis.PyQt.QtCore import QSize
+
+
+def render(layer, during=None):
+    settings = QgsMapSettings()
+    settings.setLayers([layer])
+    settings.setDestinationCrs(layer.crs())
+    settings.setExtent(layer.extent().buffered(0.001))
+    settings.setOutputSize(QSize(400, 400))
+    if during:
+        settings.setIsTemporal(True)
+        settings.setTemporalRange(during)
+    job = QgsMapRendererSequentialJob(settings)
+    job.start()
+    job.waitForFinished()
+    image = job.renderedImage()
+    return sum(image.pixel(x, y) != 0xFFFFFFFF for x in range(400) for y in range(400))
+
+
+def describe(source):
+    layer = QgsVectorLayer(source, "layer", "ogr")
+    layer.loadDefaultStyle()  # as the desktop program does once a layer is added; the constructor resets its times
+    temporal = layer.temporalProperties()
+    facts = {
+        "valid": layer.isValid(),
+        "geometry": QgsWkbTypes.displayString(layer.wkbType()),
+        "crs": layer.crs().authid(),
+        "features": layer.featureCount(),
+        "fields": {field.name(): field.typeName() for field in layer.fields()},
+        "colours": [symbol.color().name() for symbol in layer.renderer().symbols(QgsRenderContext())],
+        "temporal": [temporal.startField(), temporal.endField(), temporal.fixedDuration()]
+        if temporal.isActive()
+        else None,
+        "pixels": render(layer),
+    }
+    if temporal.isActive():
+        first = min(feature[temporal.startField()] for feature in layer.getFeatures())
+        facts["pixels_at_first"] = render(layer, QgsDateTimeRange(first, first.addSecs(30)))
+    return facts
+
+
+application = QgsApplication([], False)
+application.initQgis()
+print(json.dumps([describe(source) for source in sys.argv[1:]]))

@@ -1,0 +1,163 @@
+"""The pages in a real browser, with Leaflet served from its npm package and nothing else reachable."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+from towns import along, degrees, grid, pois_at, track
+
+import roadpriv as rp
+
+AWKWARD = [
+    "a`b",
+    "C:\\2019",
+    "{{1+1}}",
+    "${1+1}",
+    "</script>",
+    "=1+1",
+    "<img src=x onerror=alert(1)>",
+    "{% raw %}{# é\u2028'\"",
+]
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]
+COLOURED = """() => {
+    const canvas = document.querySelector("canvas");
+    const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+    let grey = 0, coloured = 0;
+    for (let i = 0; i < pixels.length; i += 4)
+        if (pixels[i + 3])
+            Math.abs(pixels[i] - pixels[i + 2]) + Math.abs(pixels[i] - pixels[i + 1]) > 40 ? coloured++ : grey++;
+    return { grey, coloured };
+}"""
+SHAPES = "name => roadpriv.layers.find(layer => layer.name.startsWith(name)).group.getLayers()"
+
+
+@pytest.fixture(scope="module")
+def show(tmp_path_factory):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    leaflet = Path(os.environ.get("ROADPRIV_NODE_MODULES", Path(__file__).parents[1] / "node_modules"), "leaflet")
+    if not chromium or not leaflet.is_dir():
+        pytest.skip("needs chromium on PATH, and `npm install --no-save leaflet@1.9.4`")
+    with sync_playwright() as playwright:
+        browser, problems = playwright.chromium.launch(executable_path=chromium, args=QUIET), []
+
+        def serve(route):
+            wanted = re.search(r"/npm/leaflet@[\d.]+/(.+)", route.request.url)
+            if wanted:
+                route.fulfill(path=leaflet / wanted[1])
+            else:
+                problems.append(f"asked for {route.request.url}")
+                route.abort()
+
+        def open_page(source):
+            if not isinstance(source, Path):
+                path = tmp_path_factory.mktemp("page") / "page.html"
+                source.save(path) if hasattr(source, "save") else path.write_text(source, "utf-8")
+                source = path
+            page = browser.new_page(viewport={"width": 1100, "height": 750})
+            page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+            page.on("pageerror", lambda error: problems.append(str(error)))
+            page.on("dialog", lambda dialog: problems.append("a dialog opened"))
+            page.route(re.compile("^https?:"), serve)
+            page.goto(source.as_uri())
+            page.frames[-1].wait_for_function(f"document.querySelector('canvas') && ({COLOURED})().coloured > 0")
+            assert not problems
+            return page
+
+        yield open_page
+        assert not problems
+
+
+@pytest.fixture(scope="module")
+def release(city, residents, profile):
+    return rp.protect(residents[1], city, profile=profile, seed=0)
+
+
+def test_every_map_draws_and_the_private_ones_say_so(show, city, residents, profile, release):
+    maps = [
+        (city.explore(), False),
+        (release.explore(), False),
+        (rp.match(residents[0], city).explore(), True),
+        (profile.explore(), True),
+        (release.compare(), True),
+    ]
+    for drawn, private in maps:
+        page = show(drawn)
+        assert page.evaluate(COLOURED)["grey"] > 300
+        assert page.locator(".rp-private").is_visible() == private
+        assert "OpenStreetMap" in page.inner_text(".leaflet-control-attribution")
+        assert re.fullmatch(r"\d+ k?m", page.inner_text(".leaflet-control-scale"))
+        assert "Roads" in page.inner_text(".rp-legend")
+
+
+def test_the_slider_moves_the_layers_to_the_right_places(show, release):
+    name = release.steps["track_id"][0]
+    page, steps = show(release.compare(name)), release.steps.query("track_id == @name")
+    pictures = set()
+    for position in (0, 3, len(steps) - 1):
+        page.locator("input[type=range]").fill(str(position))
+        step = steps.iloc[position]
+        for layer, place in (
+            ("True position", (step.true_lon, step.true_lat)),
+            ("Released position", (step.lon, step.lat)),
+        ):
+            (shown,) = page.evaluate(f"name => ({SHAPES})(name).map(marker => marker.getLatLng())", layer)
+            assert (shown["lng"], shown["lat"]) == pytest.approx(place, abs=1e-5)
+        counts = {
+            layer: page.evaluate(f"name => ({SHAPES})(name).length", layer)
+            for layer in ("δ", "Protection", "Attacker's belief", "Attacker's guess")
+        }
+        assert counts["δ"] == step.possible
+        assert counts["Protection"] >= 2
+        assert counts["Attacker's belief"] >= counts["Attacker's guess"] == 1
+        assert page.inner_text(".rp-caption").startswith(f"Step {position + 1} of")
+        pictures.add(page.screenshot(clip={"x": 0, "y": 40, "width": 800, "height": 540}))
+    assert len(pictures) == 3
+
+
+def test_a_layer_can_be_switched_off(show, release):
+    page = show(release.explore())
+    page.get_by_label("Releases at a location").uncheck()
+    page.wait_for_function(f"({COLOURED})().coloured == 0")
+    assert page.evaluate(COLOURED)["grey"] > 0
+
+
+def test_awkward_names_show_as_plain_text(show, tmp_path):
+    city = rp.City.from_graph(
+        grid(), pois_at(*[(300 * k + 150, 950) for k in range(len(AWKWARD))], name=AWKWARD, amenity="clinic")
+    )
+    tracks = pd.concat([track(along((100, 100), (2500, 100)), trip=name) for name in AWKWARD])
+    release = rp.protect(tracks, city, keep_ids=True, seed=0)
+    out = release.save(tmp_path, note=" ".join(AWKWARD))
+    for source, layer in ((city.explore(), "Points of interest"), (out / "public/map.html", "Released tracks")):
+        page, texts = show(source), set()
+        for index in range(len(AWKWARD)):
+            script = f"name => ({SHAPES})(name)[{index}].openTooltip().getTooltip().getElement().textContent"
+            texts.add(page.evaluate(script, layer).split("\n")[0])
+        assert texts == {*AWKWARD}
+    assert " ".join(AWKWARD) in page.text_content(".rp-legend")
+    for name in AWKWARD:
+        assert f"Track {name}," in show(release.compare(name)).text_content(".rp-legend")
+
+
+def test_a_map_inside_a_notebook(show, release):
+    assert show(release.compare()._repr_html_()).frames[-1].locator("input[type=range]").is_visible()
+
+
+def test_one_fix_with_a_fence_and_a_day_at_one_hertz(show, city, tmp_path):
+    out = rp.protect(track([(300, 300)]), city, fences=[degrees((300, 300))]).save(tmp_path)
+    assert "Fence" in show(out / "private/compare.html").inner_text(".rp-legend")
+    assert show(out / "public/map.html").evaluate(f"name => ({SHAPES})(name).length", "Releases") == 1
+    day = track(along(*[(100, 100), (2500, 100), (2500, 2500), (100, 2500)] * 50, spacing=5)[:86_400], every=1)
+    page = rp.match(day, city).explore()
+    assert len(page.get_root().render()) < 3_000_000
+    assert "Thinned: 15,000 of 86,400" in show(page).inner_text(".rp-legend")

@@ -1,0 +1,128 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import geopandas as gpd
+import pytest
+from towns import degrees, write_town
+
+import roadpriv as rp
+from roadpriv._cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, residents):
+    monkeypatch.chdir(tmp_path)
+    write_town(tmp_path / "town.osm")
+    residents[0].to_csv("history.csv", index=False)
+    residents[1][:300].to_csv("trips.csv", index=False)
+
+    def command(line):
+        monkeypatch.setattr(sys, "argv", ["roadpriv", *shlex.split(line)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return command
+
+
+def test_help_imports_no_gis_library():
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "roadpriv", "--help"], capture_output=True, text=True
+    )
+    imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in result.stderr.splitlines()}
+    assert "protect" in result.stdout
+    assert "typer" in imported
+    assert not imported & {"geopandas", "shapely", "osmnx", "pyproj", "folium", "numba", "numpy", "pandas"}
+
+
+def test_demo(run, tmp_path):
+    code, out, _ = run("demo")
+    assert code == 0
+    assert "Simulated residents" in out
+    assert "The tracks are simulated." in (tmp_path / "roadpriv-demo/public/map.html").read_text("utf-8")
+    assert gpd.read_file("roadpriv-demo/public/points.geojson").total_bounds == pytest.approx(
+        [24.935, 60.164, 24.953, 60.179], abs=0.003
+    )
+
+
+def test_protect_passes_every_option_on(run, tmp_path, residents):
+    lon, lat = degrees((300, 300))
+    code, out, _ = run(
+        "protect trips.csv --osm town.osm --out out --history history.csv --network walk --cell-size 400 --step 120 "
+        "--mechanism elastic --epsilon 2 --min-error 80 --delta 0.05 --sensitive-budget 0.4 --radius 300 --remap "
+        f"--fence {lon},{lat} --fence auto --fence-size 400 --keep-ids --timezone UTC --crs EPSG:4326 --seed 0"
+    )
+    assert code == 0
+    assert [line.split()[0] for line in out.splitlines()][:7] == [
+        "Fixes",
+        "Tracks",
+        "Shift",
+        "Attacker",
+        "Bound",
+        "Drift",
+        "Budget",
+    ]
+    same = rp.protect(
+        residents[1][:300],
+        rp.City.from_file("town.osm", network="walk", cell_size=400),
+        mechanism=rp.Elastic(epsilon=2, min_error=80, delta=0.05, sensitive_budget=0.4, radius=300),
+        history=residents[0],
+        step=120,
+        remap=True,
+        fences=[(lon, lat), "auto"],
+        fence_size=400,
+        keep_ids=True,
+        seed=0,
+    )
+    assert json.loads((tmp_path / "out/private/report.json").read_text("utf-8")) == same.report
+    assert gpd.read_file("out/public/points.geojson").geom_equals_exact(same.points, 1e-9).all()
+
+
+def test_a_saved_city_or_profile(run, city, profile):
+    city.save("town.city")
+    profile.save("people.profile")
+    assert (
+        run("protect trips.csv --osm town.city --out a")[0]
+        == run("protect trips.csv --profile people.profile --out b")[0]
+        == 0
+    )
+    assert "cannot be changed" in run("protect trips.csv --osm town.city --cell-size 50 --out c")[2]
+
+
+def test_match_writes_only_private_files(run, tmp_path):
+    assert run("match trips.csv --osm town.osm --out out")[0] == 0
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["private"]
+    assert len(gpd.read_file("out/private/points.geojson")) == 300
+
+
+def test_tune_prints_options_that_protect_takes(run):
+    code, out, _ = run("tune --osm town.osm --history history.csv --mean-shift 400 --min-error 0")
+    options = next(line for line in out.splitlines() if line.startswith("Use"))[3:]
+    assert code == run(f"protect trips.csv --osm town.osm --out out {options}")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("trips.csv", "exactly one of --osm"),
+        ("missing.csv --osm town.osm", "does not exist"),
+        ("town.osm --osm town.osm", "not GPX or KML"),
+        ("trips.csv --osm trips.csv", "not a map"),
+        ("trips.csv --osm missing.osm --epsilon nan", "epsilon must be"),
+        ("trips.csv --osm missing.osm --mechanism laplace --min-error 5", "no parameter min_error"),
+        ("trips.csv --osm missing.osm --timezone Mars", "timezone"),
+        ("trips.csv --osm missing.osm --fence here", "longitude, latitude"),
+        ("trips.csv --osm missing.osm --column X", "ROLE=NAME"),
+        ("trips.csv --bbox 2,1,1,2", "west < east"),
+        ("trips.csv --osm town.osm --cell-size big", "--cell-size"),
+        ("trips.csv --osm town.osm --min-error 99999", "whole map"),
+        ("trips.csv --osm town.osm --fence auto", "--history"),
+    ],
+)
+def test_a_mistake_exits_2_with_one_message(run, tmp_path, options, message):
+    code, out, error = run(f"protect {options} --out out")
+    assert (code, out, error.count("\n")) == (2, "", 1)
+    assert message in error
+    assert not [*tmp_path.glob("*out*")]

@@ -1,0 +1,60 @@
+"""The exports in real, headless QGIS."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+from towns import degrees
+
+import roadpriv as rp
+
+PYTHON = os.environ.get("ROADPRIV_QGIS_PYTHON", "/usr/bin/python3")
+BLUE, SKY = "#0072b2", "#56b4e9"
+LAYERS = {  # geometry, a colour of the style, and the fields of the temporal controller
+    "out/public/points.geojson": ("Point", BLUE, ["time"]),
+    "out/public/lines.geojson": ("LineString", SKY, ["start", "end"]),
+    "out/public/release.gpkg|layername=points": ("Point", BLUE, ["time"]),
+    "out/public/release.gpkg|layername=lines": ("LineString", SKY, ["start", "end"]),
+    "out/private/fences.geojson": ("Polygon", "#d55e00", []),
+    "city/public/roads.geojson": ("LineString", "#a8a8a8", []),
+    "city/public/graph.geojson": ("LineString", BLUE, []),
+    "city/public/locations.geojson": ("Point", "#d55e00", []),
+    "city/public/pois.geojson": ("Point", "#d55e00", []),
+    "profile/private/budgets.geojson": ("Polygon", "#440154", []),
+    "matched/private/points.geojson": ("Point", "#009e73", ["time"]),
+    "matched/private/routes.geojson": ("LineString", BLUE, []),
+}
+
+
+@pytest.fixture(scope="module")
+def loaded(city, residents, profile, tmp_path_factory):
+    if not Path(PYTHON).exists() or subprocess.run([PYTHON, "-c", "import qgis.core"], capture_output=True).returncode:
+        pytest.skip("needs QGIS's Python bindings, such as Debian's python3-qgis")
+    folder = tmp_path_factory.mktemp("qgis")
+    rp.protect(residents[1], city, fences=[degrees((300, 300))], step=120, seed=0).save(folder / "out", geopackage=True)
+    city.export(folder / "city")
+    profile.export(folder / "profile")
+    rp.match(residents[1], city).save(folder / "matched")
+    environment = {"PATH": os.environ["PATH"], "QT_QPA_PLATFORM": "offscreen", "HOME": str(folder), "TZ": "Asia/Tokyo"}
+    command = [PYTHON, Path(__file__).with_name("qgis_probe.py"), *LAYERS]
+    result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=300)
+    assert result.stdout, result.stderr
+    return dict(zip(LAYERS, json.loads(result.stdout.splitlines()[-1]), strict=True))
+
+
+@pytest.mark.parametrize("name", LAYERS)
+def test_a_layer_loads_styled_and_renders(loaded, name):
+    facts, (geometry, colour, times) = loaded[name], LAYERS[name]
+    assert (facts["valid"], facts["geometry"], facts["crs"]) == (True, geometry, "EPSG:4326")
+    assert colour in facts["colours"]
+    assert facts["pixels"] > 20
+    assert [field for field in (facts["temporal"] or [])[:2] if field] == times
+    for field in times:
+        assert facts["fields"][field] == "DateTime"
+        assert 0 < facts["pixels_at_first"] < facts["pixels"]
+
+
+def test_a_point_lasts_one_step(loaded):
+    assert loaded["out/public/points.geojson"]["temporal"][2] == 120

@@ -1,0 +1,93 @@
+"""Output appears whole or not at all, and replaces nothing unasked."""
+
+import errno
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from towns import along, track, write_town
+
+import roadpriv as rp
+from roadpriv.release import _writing
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and resource limits")
+
+
+@pytest.fixture
+def trips(tmp_path):
+    track(along((100, 100), (2500, 100))).to_csv(tmp_path / "trips.csv", index=False)
+    return tmp_path / "trips.csv"
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.glob("p*/*")}
+
+
+def run_with(preamble, trips):
+    code = f"{preamble}\nfrom roadpriv._cli import main\nmain()"
+    arguments = ["protect", trips, "--osm", write_town(trips.with_name("town.osm")), "--out", trips.with_name("out")]
+    return subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True, timeout=300)
+
+
+def test_an_earlier_output_stays_unless_asked(city, trips, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/notes.txt").write_text("mine")
+    out = rp.protect(trips, city).save(tmp_path / "out", geopackage=True)
+    before = contents(out)
+    for again in (lambda: rp.protect(trips, city).save(out), lambda: rp.protect_files(trips, city, out)):
+        with pytest.raises(rp.OutputError, match="earlier output"):
+            again()
+    assert contents(out) == before
+    rp.protect_files(trips, city, out, overwrite=True)
+    assert Path("public/release.gpkg") not in contents(out)
+    assert sorted(path.name for path in out.iterdir()) == ["notes.txt", "private", "public"]
+
+
+def test_an_input_is_never_replaced(city, trips, tmp_path):
+    (tmp_path / "out/private").mkdir(parents=True)
+    inside = trips.rename(tmp_path / "out/private/trips.csv")
+    with pytest.raises(rp.OutputError, match="is an input"):
+        rp.protect_files(inside, city, tmp_path / "out", overwrite=True)
+    with pytest.raises(rp.OutputError, match="needs a folder"):
+        rp.protect_files(inside, city, inside, overwrite=True)
+
+
+def test_a_full_disk_keeps_the_earlier_output(city, trips, tmp_path, monkeypatch):
+    before = contents(rp.protect(trips, city).save(tmp_path / "out"))
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(_writing, "write_page", full)
+    for name in ("out", "new"):
+        with pytest.raises(rp.OutputError, match="No space left"):
+            rp.protect(trips, city).save(tmp_path / name, overwrite=True)
+    assert contents(tmp_path / "out") == before
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["out", "trips.csv"]
+
+
+@posix
+def test_writes_that_the_system_refuses_give_one_message_and_no_output(city, trips):
+    rp.protect(trips, city)  # so that nothing is left to compile
+    result = run_with("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))", trips)
+    assert result.returncode == 2
+    assert "No output was left" in result.stderr
+    assert "Traceback" not in result.stderr
+    assert not trips.with_name("out").exists()
+
+
+@posix
+def test_a_run_killed_while_writing_leaves_no_output_and_resumes_with_the_same_release(trips, tmp_path):
+    kill = (
+        "import os; from roadpriv.release import _writing; _writing._write_private = lambda *_: os.kill(os.getpid(), 9)"
+    )
+    assert run_with(kill, trips).returncode == -9
+    assert not (tmp_path / "out").exists()
+    (work,) = tmp_path.glob(".out*")
+    (unpublished,) = work.glob("*/draft/public/points.geojson")
+    drawn = unpublished.read_bytes()
+    assert work.stat().st_mode & 0o077 == 0
+    assert run_with("", trips).returncode == 0
+    assert (tmp_path / "out/public/points.geojson").read_bytes() == drawn
+    assert not work.exists()

@@ -1,0 +1,91 @@
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from samples import zipped
+from towns import along, degrees, graph_of, track
+
+import roadpriv as rp
+
+STORED = Path(__file__).parent / "stored"
+
+
+def rewritten(path, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    change(members)
+    return zipped(**members)
+
+
+def npy(array, **options):
+    buffer = io.BytesIO()
+    np.save(buffer, array, **options)
+    return buffer.getvalue()
+
+
+def test_a_city_and_a_profile_come_back_whole(city, residents, tmp_path):
+    profile = rp.Profile.learn(
+        residents[0], city, step=90, gamma=2, fences="auto", fence_size=400, places=[(*degrees((100, 100)), 4)]
+    )
+    city.save(tmp_path / "a.city")
+    profile.save(tmp_path / "a.profile")
+    same_city, same_profile = rp.City.load(tmp_path / "a.city"), rp.Profile.load(tmp_path / "a.profile")
+    for name in ("locations", "roads", "pois"):
+        assert getattr(same_city, name).equals(getattr(city, name))
+    assert (same_profile.users, same_profile.step) == (profile.users, 90)
+    assert same_profile.budgets().equals(profile.budgets())
+    assert rp.protect(residents[1][:200], same_city, profile=same_profile, seed=0).steps.equals(
+        rp.protect(residents[1][:200], city, profile=profile, seed=0).steps
+    )
+    assert (tmp_path / "a.profile").stat().st_mode & 0o077 == 0
+    with pytest.raises(rp.OutputError, match="exists"):
+        city.save(tmp_path / "a.city")
+
+
+def test_odd_ids_no_pois_and_no_history_survive(tmp_path):
+    city = rp.City.from_graph(
+        graph_of({"a": (0, 0), (1, "b"): (500, 0), np.int64(7): (500, 500)}, [["a", (1, "b"), 7]]), cell_size=None
+    )
+    rp.Profile.learn(None, city).save(tmp_path / "a")
+    assert rp.match(track(along((0, 0), (500, 0), (500, 500))), rp.Profile.load(tmp_path / "a").city).routes[
+        "v"
+    ].tolist() == [(1, "b"), 7]
+
+
+def test_files_of_format_1_still_open():
+    """The files in stored/ are never written again: they stand for what users have saved."""
+    city, profile = rp.City.load(STORED / "format-1.city"), rp.Profile.load(STORED / "format-1.profile")
+    assert (len(city.locations), len(city.roads), city.pois["tag"].tolist()) == (
+        25,
+        80,
+        ["amenity=hospital", "amenity=cafe"],
+    )
+    assert (profile.users, profile.step, len(profile.budgets())) == (["a", "b"], 30, 22)
+    assert profile.for_user("a").transition_counts().sum() == 5
+    assert rp.protect(track(along((100, 900), (900, 900)), user="a"), city, profile=profile).report["fenced_users"] == 1
+
+
+def test_a_truncated_foreign_newer_or_inconsistent_file(city, profile, tmp_path):
+    city.save(tmp_path / "good")
+    profile.save(tmp_path / "profile")
+    header = json.loads(zipfile.ZipFile(tmp_path / "good").read("roadpriv.json"))
+
+    def changed(**members):
+        return rewritten(tmp_path / "good", lambda own: own.update(members))
+
+    for data, message in [
+        ((tmp_path / "good").read_bytes()[:-300], "damaged, truncated"),
+        (b"", "not a city saved by roadpriv"),
+        (zipped(other="x"), "not a city saved by roadpriv"),
+        ((tmp_path / "profile").read_bytes(), "a saved profile, not a city"),
+        (changed(**{"roadpriv.json": json.dumps(header | {"version": 2})}), "newer roadpriv"),
+        (changed(**{"head.npy": npy(np.full(624, 10**9))}), "damaged city"),
+        (changed(**{"links.npy": npy(np.array([{}]), allow_pickle=True)}), "damaged city"),
+        (rewritten(tmp_path / "good", lambda own: own.pop("tail.npy")), "damaged city"),
+    ]:
+        (tmp_path / "bad").write_bytes(data)
+        with pytest.raises(rp.InputError, match=message):
+            rp.City.load(tmp_path / "bad")

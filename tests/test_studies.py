@@ -1,0 +1,147 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from towns import write_town
+
+import roadpriv as rp
+from roadpriv.studies import _experiment
+from roadpriv.studies._cohort import gather
+from roadpriv.studies._file import Paths, read_study
+from roadpriv.studies._study import _experiments
+
+STUDIES = Path(__file__).parents[1] / "data/studies"
+SMALL = """\
+title = "São Town"
+seeds = 1
+max_steps = 6
+[city]
+osm = "town.osm"
+[tracks]
+paths = "{data}/tracks.csv"
+split = 2024-06-10
+[[experiment]]
+kind = "sweep"
+mechanisms = ["laplace"]
+vary = { epsilon = [0.5, 1, 4] }
+"""
+
+
+@pytest.fixture
+def small(tmp_path, residents):
+    write_town(tmp_path / "town.osm")
+    pd.concat(residents).to_csv(tmp_path / "tracks.csv", index=False)
+
+    def run(text=SMALL, out="out", encoding="utf-8", **options):
+        (tmp_path / "study.toml").write_bytes(text.encode(encoding))
+        return rp.study(tmp_path / "study.toml", tmp_path / out, **{"data": tmp_path} | options)
+
+    return run
+
+
+def test_the_sample_study(tmp_path):
+    result = rp.study(STUDIES / "sample.toml", tmp_path)
+    page = result.report.read_text("utf-8")
+    assert "Simulated." in page
+    assert page.count("<img") == len(result.figures) == 7
+    assert {path.stem for path in (tmp_path / "tables").iterdir()} == {*result.tables}
+    assert result.tables["audit"].groupby("mechanism")["passed"].all().to_dict() == {
+        "ptppm": True,
+        "elastic": True,
+        "pim": True,
+        "laplace": True,
+        "ptppm-paper": False,
+        "pive": False,
+    }
+    sizes = result.tables["delta"].query("measure == 'possible' and places == 'all'").groupby("delta")["value"].mean()
+    assert sizes.is_monotonic_decreasing
+    assert {*result.tables["locations"]["step"]} == {2, 3}
+
+    shifts = result.tables["tradeoff"].query("measure == 'shift' and places == 'all' and mechanism == 'pim'")
+    solved = (
+        result.tables["tradeoff-solved"]
+        .query("basis == 'measured' and equal == 'shift' and mechanism == 'pim'")
+        .iloc[0]
+    )
+    assert np.interp(np.log(solved["epsilon_s"]), np.log(shifts["epsilon_s"]), shifts["value"]) == pytest.approx(
+        solved["target"], rel=0.01
+    )
+    home = result.tables["home"].query("days == 'all' and mechanism == 'laplace' and measure == 'median_error'")
+    assert home.set_index("fenced")["value"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize(
+    "path", [*STUDIES.glob("*.toml"), Path(__file__).parent / "stored/format-1.toml"], ids=lambda path: path.name
+)
+def test_the_shipped_studies_and_format_1_are_valid(path):
+    kinds = {type(experiment).__name__ for experiment, _ in _experiments(read_study(path)[0], {})}
+    assert kinds >= {"Compare", "Sweep", "Delta", "Locations", "Tradeoff", "Audits"}
+
+
+def test_test_days_come_after_the_history(shared):
+    study, folder = read_study(STUDIES / "porto.toml")
+    cohort = gather(study, Paths(folder, shared / "porto", None), progress=False)
+    assert len(cohort.subjects) == 30
+    assert (
+        min(subject.trace.step.min() for subject in cohort.subjects) * 60
+        >= pd.Timestamp("2013-07-01T07:00Z").timestamp()
+    )
+
+
+def test_an_interrupted_study_resumes(small, tmp_path, monkeypatch):
+    whole, calls, real = small(out="whole").tables["sweep"], [], _experiment.run_trial
+
+    def run_trial(settings, trial):
+        calls.append(trial)
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return real(settings, trial)
+
+    monkeypatch.setattr(_experiment, "run_trial", run_trial)
+    with pytest.raises(KeyboardInterrupt):
+        small()
+    assert not (tmp_path / "out/report.html").exists()
+    assert small().tables["sweep"].equals(whole)
+    assert len(calls) == 6 + 1
+    with pytest.raises(rp.OutputError, match="different study"):
+        small(SMALL.replace("0.5, 1", "2, 1"))
+    small(SMALL.replace("0.5, 1", "2, 1"), overwrite=True)
+    assert len(calls) == 7 + 2
+
+
+def test_a_study_file_as_it_is_saved_and_on_workers(small):
+    clean = small().tables["sweep"]
+    assert small(SMALL.replace("\n", "\r\n"), "a", "utf-16").tables["sweep"].equals(clean)
+    assert small(SMALL.replace("seeds", "Seeds"), "b", "cp1252").tables["sweep"].equals(clean)
+    assert small(SMALL, "c", "utf-8-sig", jobs=2).tables["sweep"].equals(clean)
+
+
+def test_a_mechanism_of_ones_own_in_a_study(small):
+    class Truth(rp.Mechanism):
+        def probabilities(self, context, location):
+            return context.distances(location) == 0
+
+    table = small(SMALL.replace('"laplace"', '"truth"'), mechanisms={"truth": Truth()}).tables["sweep"]
+    assert table.query("measure == 'shift'")["value"].eq(0).all()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("max_steps", "max_step", "Did you mean 'max_steps'"),
+        ("seeds = 1", 'seeds = "1"', "type int"),
+        ("0.5, 1, 4", "1, -1", "epsilon must be"),
+        ("epsilon =", "epsilom =", "Did you mean 'epsilon'"),
+        ('"laplace"', '{ name = "laplace", delta = 0.1 }', "no parameter delta"),
+        ('"sweep"', '"swep"', "Did you mean 'sweep'"),
+        ('"town.osm"', "“town.osm”", "straight quotes"),
+        ('"town.osm"', '"{osm}"', "--osm"),
+        ("seeds = 1", "format = 2", "Upgrade"),
+        ("2024-06-10", "2030-01-01", "before and after the split"),
+    ],
+)
+def test_mistakes_in_a_study_file(small, tmp_path, old, new, message):
+    with pytest.raises(rp.RoadprivError, match=message):
+        small(SMALL.replace(old, new))
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,82 @@
+"""Static maps, reprs and the simulator."""
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from towns import metres
+
+import roadpriv as rp
+
+
+@pytest.fixture(scope="module")
+def release(city, residents, profile):
+    return rp.protect(residents[1][:200], city, profile=profile, seed=0)
+
+
+def test_static_maps(city, residents, profile, release):
+    drawings = [
+        (city.plot, False),
+        (release.plot, False),
+        (profile.plot, True),
+        (rp.match(residents[0], city).plot, True),
+        (release.plot_comparison, True),
+    ]
+    for draw, private in drawings:
+        ax = draw()
+        ax.figure.canvas.draw()
+        assert any("PRIVATE" in text.get_text() for text in ax.texts) == private
+        assert "OpenStreetMap" in ax.get_xlabel()
+        assert ax.get_aspect() == pytest.approx(1 / np.cos(np.radians(41.17)), rel=1e-3)
+        pyplot.close(ax.figure)
+    drawn = release.plot().collections[-1].get_offsets()
+    assert {*map(tuple, drawn.tolist())} == {*map(tuple, release.points.get_coordinates().to_numpy().tolist())}
+
+
+def test_the_comparison_replays_the_very_plans_of_the_release(city, release):
+    name = release.steps["track_id"].max()
+    layers, steps = (
+        {layer.name: layer for layer in release._comparison(name).layers},
+        release.steps.query("track_id == @name"),
+    )
+    assert [len(shown) for shown, _ in layers["δ-location set Δχ"].frames] == steps["possible"].tolist()
+    with pytest.raises(rp.ParameterError, match="No track"):
+        release.compare("nobody")
+
+
+def test_tiles_are_opt_in(city):
+    assert "tile.openstreetmap" not in city.explore().get_root().render()
+    assert "tile.openstreetmap" in city.explore(tiles="OpenStreetMap").get_root().render()
+
+
+def test_reprs_are_short_and_hold_no_position(city, residents, profile, release):
+    stream = rp.Stream(city)
+    for thing in (
+        city,
+        profile,
+        release,
+        rp.match(residents[0], city),
+        stream,
+        stream.plan(0),
+        rp.audit(stream.plan(0)),
+    ):
+        assert thing._repr_html_().startswith("<table>")
+        assert 30 < len(repr(thing)) < 900
+        assert "41.1" not in repr(thing) + thing._repr_html_()
+    assert repr(rp.PTPPM(epsilon=2)) == "PTPPM(epsilon=2.0, min_error=50.0, delta=0.01, outputs='map')"
+
+
+def test_simulated_residents_keep_a_routine_on_the_roads(city):
+    tracks = rp.simulate(city, residents=3, gps_error=0, seed=0)
+    assert tracks.equals(rp.simulate(city, residents=3, gps_error=0, seed=0))
+    assert tracks["user_id"].str.startswith("simulated").all()
+    assert tracks.to_crs(city.crs).within(city.roads.union_all().buffer(0.01)).all()
+    for user, own in tracks.groupby("user_id"):
+        ends = own.groupby("track_id").tail(1)
+        places = {
+            name: (np.abs(ends.get_coordinates().to_numpy() - place) < 1e-7).all(axis=1)
+            for name, place in tracks.attrs["places"][user].items()
+        }
+        assert len(ends) == 15
+        assert places["home"].sum() >= 7
+        assert places["work"].sum() >= 5
+        assert metres(ends[places["clinic"]])[0] == pytest.approx((700, 500), abs=0.01)
