@@ -197,6 +197,7 @@ def test_a_class_table_of_ones_own(tmp_path, text, encoding):
     ("table", "message"),
     [
         ({"amenity=bar": 5}, "1, 2, 3 or 4"),
+        ({"amenity=place of worship": 4}, "not an OpenStreetMap tag"),
         (pd.DataFrame({"tag": ["a"]}), "needs the columns"),
         (pd.DataFrame({"key": ["a", "a"], "value": ["b", "b"], "class": [1, 2]}), "two different classes"),
     ],

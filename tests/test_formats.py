@@ -107,6 +107,27 @@ def test_the_layouts_of_geolife_tdrive_and_porto(tmp_path):
     assert trips.attrs["roadpriv"]["withheld"] == {"empty POLYLINE": 1, "unreadable POLYLINE": 1}
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "7;24.02.2008 15:00:08;116,5;39,9\r",
+        'Taxi 7\n"7","2008-02-24 15:00:08","1.165E2","39.9",\n',
+        "7\t2008-02-24T15:00:08\t116.5\t39.9",
+    ],
+)
+def test_a_tdrive_file_that_went_through_a_spreadsheet(tmp_path, text):
+    (tmp_path / "7.txt").write_text(text)
+    assert rp.read_tracks(tmp_path / "7.txt").iloc[0].tolist() == [
+        "7",
+        "7-1",
+        pd.Timestamp("2008-02-24T07:00:08Z"),
+        shapely.Point(116.5, 39.9),
+    ]
+    (tmp_path / "7.txt").write_text(text.replace("39", "19"))
+    with pytest.raises(rp.InputError, match="no header row"):
+        rp.read_tracks(tmp_path / "7.txt")
+
+
 def test_folders_and_globs_keep_files_apart_and_count_what_they_skip(tmp_path):
     for name, text in {
         "a/day.csv": CSV,

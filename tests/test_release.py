@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from towns import START, along, metres, track
+from towns import START, along, graph_of, metres, track
 
 import roadpriv as rp
 
@@ -195,6 +195,14 @@ def test_lines_can_follow_the_roads(city, saved):
     assert not straight.within(roads).all()
     blocks = [np.abs(np.diff(shapely.get_coordinates(line), axis=0)).sum() for line in straight.geometry]
     assert routed.length.to_numpy() == pytest.approx(blocks, rel=1e-4)  # on a grid, the shortest route
+
+
+def test_a_line_to_a_road_that_is_cut_off_keeps_to_the_roads_as_far_as_it_can():
+    city = rp.City.from_graph(
+        graph_of({0: (100, 100), 1: (900, 100), 2: (900, 900), 3: (1100, 900), 4: (1150, 900)}, [[0, 1, 2], [3, 4]])
+    )
+    release = rp.protect(track([(100, 100), (1100, 900)], every=60), city, mechanism=rp.Laplace(epsilon=1000))
+    assert release.lines(follow_roads=True).to_crs(city.crs).length[0] == pytest.approx(1800, abs=0.1)
 
 
 def test_a_track_of_one_fix(city, tmp_path):

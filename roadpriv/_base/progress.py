@@ -9,6 +9,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 _T = TypeVar("_T")
 _PATIENCE = 1.0  # seconds before a bar appears
+_REDRAW_EVERY = 0.2
 _LOG_EVERY = 30.0  # seconds between lines when the output is a file
 
 
@@ -19,20 +20,21 @@ def with_progress(items: Iterable[_T], label: str, total: int | None, *, show: b
         return
     console = Console(stderr=True)
     live = console.is_terminal or console.is_jupyter
-    bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    bar = Progress(*columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False)
     task = bar.add_task(label, total=total)
     due = time.monotonic() + (_PATIENCE if live else _LOG_EVERY)
     try:
         for done, item in enumerate(items, 1):
             yield item
-            bar.update(task, completed=done)
             if time.monotonic() < due:
                 continue
             if live:
                 bar.start()
+                bar.update(task, completed=done, refresh=True)
             else:
                 console.print(f"{label}: {done:,}" + (f" of {total:,}" if total else ""), highlight=False)
-                due = time.monotonic() + _LOG_EVERY
+            due = time.monotonic() + (_REDRAW_EVERY if live else _LOG_EVERY)
     finally:
         if bar.live.is_started:
             bar.stop()

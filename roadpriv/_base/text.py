@@ -25,35 +25,33 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DELIMITERS = (",", ";", "\t", "|", " ")
+DELIMITERS = (",", ";", "\t", "|", " ")
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 HEADER_SEARCH = 50  # rows in which a header may stand, below titles and notes
 
 IsHeader = Callable[[Sequence[str]], bool]
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """Decode a file by its byte-order mark or XML declaration, else as UTF-8, else as Windows-1252."""
+    """Decode a file by its byte-order mark or XML declaration, else as UTF-8.
+
+    Bytes that are not UTF-8 are taken for Windows-1252, with a warning.
+    """
     start = head(path)
     check_size(path, path.stat().st_size)
-    data = path.read_bytes()
-    if encoding is not None:
-        check_encoding(encoding)
-    for candidate in [encoding] if encoding else _encodings(start):
-        try:
-            text = data.decode(candidate)
-        except (UnicodeError, LookupError):
-            continue
-        if "\0" in text:
-            break
-        if candidate == "cp1252" and not encoding:
-            warn(f"{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, set encoding.")
-        return text.lstrip("\ufeff").rstrip("\x1a")
-    if encoding:
-        raise InputError(f"{path.name} is not {encoding} text. Check encoding (--encoding).")
-    raise InputError(
-        f"{path.name} is neither a format that roadpriv reads nor text in UTF-8 or UTF-16. "
-        "If it is text, set encoding (--encoding)."
-    )
+    named = encoding or _marked_encoding(start)
+    try:
+        text = path.read_bytes().decode(named or "utf-8", "strict" if named else "surrogateescape")
+    except (UnicodeError, LookupError):
+        raise InputError(
+            f"{path.name} is not the {named} text that it is said to be. Check encoding (--encoding)."
+        ) from None
+    if "\0" in text:
+        raise InputError(f"{path.name} is neither text nor a binary format that roadpriv reads.")
+    if not text.isascii() and re.search("[\udc80-\udcff]", text):
+        warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, set encoding (--encoding).")
+        text = text.translate(_WINDOWS_1252)
+    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def check_encoding(encoding: str) -> None:
@@ -64,16 +62,14 @@ def check_encoding(encoding: str) -> None:
         raise ParameterError(f"encoding {encoding!r} is unknown; try utf-8, cp1252 or gb18030.") from None
 
 
-def _encodings(start: bytes) -> list[str]:
+def _marked_encoding(start: bytes) -> str | None:
     for mark, name in _MARKS:
         if start.startswith(mark):
-            return [name]
+            return name
     if start.count(0) > len(start) / 4:
-        return ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", start)
-    if declared and not declared[1].lower().startswith(b"utf"):
-        return [declared[1].decode(), "utf-8"]
-    return ["utf-8", "cp1252"]
+    return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
 
 
 def plain_name(name: object) -> str:
@@ -94,7 +90,7 @@ def split_rows(text: str, delimiter: str) -> Iterator[list[str]]:
 
 def parse_table(text: str, name: str, is_header: IsHeader) -> pd.DataFrame | None:
     """Find the delimiter and the header row, and give the rows below as text. None if no row is a header."""
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         try:
             if any(is_header(row) for row in islice(split_rows(text[: 2**20], delimiter), HEADER_SEARCH)):
                 return table_below_header(_whole_rows(split_rows(text, delimiter), name), name, is_header)
@@ -114,7 +110,9 @@ def _whole_rows(rows: Iterable[list[str]], name: str) -> Iterator[list[str]]:
         yield row
 
 
-def table_below_header(rows: Iterable[Sequence[Any]], name: str, is_header: IsHeader) -> pd.DataFrame | None:
+def table_below_header(
+    rows: Iterable[Sequence[Any]], name: str, is_header: IsHeader, *, delimited: bool = True
+) -> pd.DataFrame | None:
     """Skip titles, empty rows and repeated headers. The index is each row's number in the file."""
     numbered = enumerate(rows, 1)
     for _, raw_header in islice(numbered, HEADER_SEARCH):
@@ -131,7 +129,7 @@ def table_below_header(rows: Iterable[Sequence[Any]], name: str, is_header: IsHe
     for number, row in numbered:
         if _blank(row) or row == raw_header:
             continue
-        if len(row) > width and not _blank(row[width:]):
+        if delimited and len(row) > width and not _blank(row[width:]):
             raise InputError(
                 f"{name}, row {number}: {len(row)} fields under a header of {width}. "
                 "Quote values that hold the delimiter, such as numbers with decimal commas."
@@ -161,7 +159,7 @@ def to_numbers(values: pd.Series) -> Floats:
 
 
 def _to_number(cell: object) -> float:
-    text = re.sub(r"[\s°'’]", "", str(cell)).replace("−", "-")
+    text = re.sub(r"[\s°'’]", "", unicodedata.normalize("NFKC", str(cell))).replace("−", "-")
     if "," in text and "." in text:  # whichever comes last is the decimal mark
         text = text.replace("," if text.rfind(".") > text.rfind(",") else ".", "")
     try:

@@ -10,7 +10,7 @@ from roadpriv._base.arrays import Array, Floats, Ints
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#222222", "#999999"
-ROAD, MAIN_ROAD = "#cfcfcf", "#a8a8a8"
+ROAD, MAIN_ROAD, PALE = "#cfcfcf", "#a8a8a8", "#f1f1e6"
 CATEGORIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, GREY)
 RAMP = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")  # viridis, light to dark
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from roadpriv._base import limits
 from roadpriv._base.arrays import Array, Floats, Ints, compiled, distances, inlined, ranges
@@ -121,6 +123,13 @@ class Roads:
         """One edge for each street, whichever ways it runs."""
         twin = self.network.twin
         return np.flatnonzero((twin < 0) | (twin > np.arange(len(twin))))
+
+    @cached_property
+    def core(self) -> Ints:
+        """The largest set of nodes that can all reach each other."""
+        adjacency = sparse.csr_array((np.ones(len(self.tail)), (self.tail, self.head)), shape=(len(self.node_xy),) * 2)
+        _, part = connected_components(adjacency, connection="strong")
+        return np.flatnonzero(part == np.bincount(part).argmax())
 
     @cached_property
     def lines(self) -> Array:

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from roadpriv._base.arrays import Floats
+from roadpriv._base.arrays import Floats, distances
 from roadpriv.city._roads import Roads
 from roadpriv.city._search import nearest_streets, shortest_route
 
@@ -12,14 +12,24 @@ _Position = tuple[int, float]  # an edge, and metres along it
 
 
 def along_roads(roads: Roads, xy: Floats) -> Floats:
-    """Join points on roads by the shortest routes; by a straight line where no road joins them."""
+    """Join points on roads by the shortest routes.
+
+    Where no road joins two points, the line goes straight to the main network, and along it.
+    """
     edges, offsets, _ = nearest_streets(roads.grid, xy, 5.0, 1)
     positions = [_both_ways(roads, int(e), float(o)) for e, o in zip(edges[:, 0], offsets[:, 0], strict=True)]
     parts = [xy[:1]]
-    for (starts, ends), point in zip(pairwise(positions), xy[1:], strict=True):
+    for (starts, ends), (previous, point) in zip(pairwise(positions), pairwise(xy), strict=True):
         options = [route for start in starts for end in ends if (route := _route(roads, start, end))]
         if options:
             parts.append(min(options, key=lambda route: route[0])[1])
+        else:
+            source, target = (
+                roads.core[distances(roads.node_xy[roads.core], end).argmin()] for end in (previous, point)
+            )
+            parts += [
+                _vertices(roads, edge, -1, np.inf) for edge in shortest_route(roads.network, source, target).tolist()
+            ]
         parts.append(point[None])
     return np.concatenate(parts)
 

@@ -44,9 +44,14 @@ def read_tag_classes(source: Any) -> TagClasses:
     table = _table(source, "The POI class table", ("key", "value", "class"))
     if table.empty:
         raise InputError("The POI class table has no rows.")
-    keys, values = (table[name].fillna("").astype(str).str.strip().str.lower() for name in ("key", "value"))
-    if (keys == "").any():
-        raise InputError(f"The POI class table, row {keys.index[keys == ''][0]}: the key is missing.")
+    keys, values = (
+        table[name].fillna("").astype(str).str.normalize("NFKC").str.strip().str.lower() for name in ("key", "value")
+    )
+    odd = ~keys.str.fullmatch(r"[a-z0-9_:-]+") | ~values.str.fullmatch(r"\*|[\w:-]*")
+    if odd.any():
+        raise InputError(
+            f"The POI class table, row {keys.index[odd][0]}: not an OpenStreetMap tag, such as amenity and bus_station."
+        )
     result: TagClasses = {}
     for key, value, rating in zip(keys, values, ratings(table["class"], "The POI class table").tolist(), strict=True):
         if result.setdefault((key, value or "*"), rating) != rating:
@@ -135,6 +140,8 @@ def _table(source: Any, what: str, needed: tuple[str, ...]) -> pd.DataFrame:
     if isinstance(source, str | Path):
         path = existing(source)
         source = parse_table(read_text(path), path.name, is_header)
+        if source is not None and source.empty:
+            raise InputError(f"{what}: {path.name} has no rows.")
     if not isinstance(source, pd.DataFrame) or not is_header(source.columns):
         raise InputError(f"{what} needs the columns {', '.join(needed)}.")
     table = _plain_columns(source)

@@ -203,7 +203,7 @@ class Profile(Mappable):
         table = self.budgets(epsilon=epsilon, sensitive_budget=sensitive_budget).reset_index()
         squares = table.set_geometry(location_shapes(self.city._parts, table["location"].to_numpy()), crs=WGS84)
         edges = np.linspace(0, epsilon, len(scene.RAMP) + 1).tolist()
-        ranges = dict(zip(pairwise(edges), scene.RAMP[::-1], strict=True))
+        ranges = dict(zip(pairwise(edges), (*scene.RAMP[:0:-1], scene.PALE), strict=True))
         write_geojson(
             [squares], folder / "budgets.geojson", Style("fill", size=0, opacity=0.7, field="budget", ranges=ranges)
         )

@@ -7,8 +7,6 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from roadpriv._base import checks
@@ -81,7 +79,9 @@ def simulate(
         first_day = pd.Timestamp(start).normalize()
     except (ValueError, TypeError, AttributeError):
         raise ParameterError(f"start must be a date, such as '2024-06-03'; got {start!r}.") from None
-    nodes, speed = _reachable_nodes(city), _SPEED[city.network]
+    nodes, speed = city._roads.node_xy[city._roads.core], _SPEED[city.network]
+    if len(nodes) < 4:
+        raise InputError("The map has too few connected roads to simulate anyone on.")
     clinics, frames, places = _clinics(city, nodes), [], {}
     for number in range(1, residents + 1):
         user, resident = f"simulated-{number}", _settle(nodes, clinics, speed * _COMMUTE, rng)
@@ -104,17 +104,6 @@ def simulate(
     tracks = pd.concat(frames, ignore_index=True)
     tracks.attrs = {"simulated": True, "places": places}
     return tracks
-
-
-def _reachable_nodes(city: City) -> Floats:
-    """Give the points of the largest set of nodes that can all reach each other."""
-    roads = city._roads
-    adjacency = sparse.csr_array((np.ones(len(roads.tail)), (roads.tail, roads.head)), shape=(len(roads.node_xy),) * 2)
-    _, part = connected_components(adjacency, connection="strong")
-    nodes = roads.node_xy[part == np.bincount(part).argmax()]
-    if len(nodes) < 4:
-        raise InputError("The map has too few connected roads to simulate anyone on.")
-    return nodes
 
 
 def _clinics(city: City, nodes: Floats) -> Ints:

@@ -51,7 +51,7 @@ def read_vector(path: Path, name: str, options: ReadOptions) -> Batch:
         layer = _choose([layer for layer, _ in layers], points, name, options)
         frame = pyogrio.read_dataframe(path, layer=layer, encoding=options.encoding if path.suffix == ".shp" else None)
         fields = pyogrio.read_info(path, layer=layer)
-    found = find_columns(list(frame.columns), name, options)
+    found = find_columns(list(frame.columns), options)
     times = frame.columns[found["time"]] if "time" in found else None
     if dict(zip(fields["fields"], fields["dtypes"], strict=True)).get(times) == "datetime64[D]":
         raise InputError(f"{name}: the column {times} holds dates with no time of day. Store the times as text.")
@@ -85,7 +85,7 @@ def read_workbook(path: Path, name: str, options: ReadOptions) -> Batch:
     import openpyxl
 
     def is_header(row: Any) -> bool:
-        return has_position(find_columns(row, name, options))
+        return has_position(find_columns(row, options))
 
     with open_zip(path), _decoding(name, "workbook"), path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
@@ -94,7 +94,7 @@ def read_workbook(path: Path, name: str, options: ReadOptions) -> Batch:
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # writers often declare them wrongly
             rows = (row[: limits.COLUMNS + 1] for row in sheet.iter_rows(values_only=True))
-            tables[sheet.title] = table_below_header(rows, name, is_header)
+            tables[sheet.title] = table_below_header(rows, name, is_header, delimited=False)
     suitable = [title for title, table in tables.items() if table is not None]
     table = tables[_choose(list(tables), suitable, name, options)] if suitable else None
     if table is None:

@@ -1,18 +1,16 @@
 """Delimited text: CSV with a header, and the headerless layouts of GeoLife and T-Drive."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from roadpriv._base.text import parse_table, to_numbers
+from roadpriv._base.text import DELIMITERS, HEADER_SEARCH, parse_table, to_numbers
 from roadpriv.tracks._formats.batch import Batch, NoTracksError
 from roadpriv.tracks._formats.table import find_columns, from_table, has_position, no_position
 from roadpriv.tracks._options import ReadOptions
 from roadpriv.tracks._times import parse_times
 
-_TDRIVE_ROW = re.compile(r"\s*\w+,\d{4}-\d\d-\d\d \d\d:\d\d:\d\d,[-\d.]+,[-\d.]+\s*(\n|$)")
 _GEOLIFE_PREAMBLE = 6
 
 
@@ -20,18 +18,19 @@ def read_delimited(text: str, path: Path, name: str, options: ReadOptions) -> Ba
     """Read CSV, TSV and the like, in whichever layout the first lines show."""
     if text.lstrip()[:18].lower() == "geolife trajectory":
         return _read_geolife(text, path, name, options)
-    if _TDRIVE_ROW.match(text):
-        return _read_tdrive(text, name, options)
-    table = parse_table(text, name, lambda header: has_position(find_columns(header, name, options)))
-    if table is None:
+    table = parse_table(text, name, lambda header: has_position(find_columns(header, options)))
+    if table is not None:
+        return from_table(table, name, options)
+    if (rows := _tdrive_rows(text)) is None:
         raise no_position(name)
-    return from_table(table, name, options)
+    return _read_tdrive(rows, name, options)
 
 
-def _fields(lines: list[str], width: int) -> pd.DataFrame:
-    """Split lines at commas. A line of another width is kept, as a row of blanks, so that it is counted."""
-    rows = (line.split(",") for line in lines)
-    return pd.DataFrame([row if len(row) == width else [""] * width for row in rows], dtype=object)
+def _fields(lines: list[str], width: int, delimiter: str = ",") -> pd.DataFrame:
+    """Split lines. One of another width is kept, as a row of blanks, so that it is counted."""
+    rows = (line.replace('"', "").split(delimiter) for line in lines)
+    fitted = [row[:width] if len(row) >= width and not any(row[width:]) else [""] * width for row in rows]
+    return pd.DataFrame(fitted, dtype=object)
 
 
 def _lines(text: str) -> list[str]:
@@ -52,10 +51,21 @@ def _read_geolife(text: str, path: Path, name: str, options: ReadOptions) -> Bat
     return batch
 
 
-def _read_tdrive(text: str, name: str, options: ReadOptions) -> Batch:
-    """Read rows of id, time, lon, lat. They are in Beijing time, unless they come from another part of the world."""
-    rows = _fields(_lines(text), 4)
+def _tdrive_rows(text: str) -> pd.DataFrame | None:
+    """Split rows of id, time, lon, lat. With no header, only positions near Beijing settle that order."""
+    lines = _lines(text)
+    for delimiter in DELIMITERS:
+        for skipped, line in enumerate(lines[:HEADER_SEARCH]):
+            if line.count(delimiter) >= 3 and len(line) < 200 and any(map(str.isdigit, line)):
+                probe = _fields(lines[skipped:][:: len(lines) // 20 + 1], 4, delimiter)
+                xy = np.column_stack([to_numbers(probe[2]), to_numbers(probe[3])])
+                if ((abs(xy - (116.4, 39.9)) < 10) | (xy == 0)).all(axis=1).any():
+                    return _fields(lines[skipped:], 4, delimiter)
+                break
+    return None
+
+
+def _read_tdrive(rows: pd.DataFrame, name: str, options: ReadOptions) -> Batch:
     xy = np.column_stack([to_numbers(rows[2]), to_numbers(rows[3])])
-    beijing = ((abs(xy - (116.4, 39.9)) < 10) | (xy == 0)).all(axis=1).any()
-    time = parse_times(rows[1], name, options, "Asia/Shanghai" if beijing else None)
-    return Batch(xy, time, user=np.array([cell.strip() for cell in rows[0].tolist()], object))
+    user = np.array([cell.strip() for cell in rows[0].tolist()], object)
+    return Batch(xy, parse_times(rows[1], name, options, "Asia/Shanghai"), user)

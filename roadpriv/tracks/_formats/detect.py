@@ -68,6 +68,6 @@ def _read_json(document: Any, name: str, options: ReadOptions) -> Batch:
     if timeline.is_timeline(document):
         return timeline.read_timeline(document, name, options)
     first = document[0] if isinstance(document, list) and document else None
-    if isinstance(first, dict) and has_position(find_columns(list(first), name, options)):
+    if isinstance(first, dict) and has_position(find_columns(list(first), options)):
         return from_table(pd.DataFrame(document, dtype=object), name, options)
     raise NoTracksError(name, "it is JSON, but neither GeoJSON, a Timeline export nor a list of fixes")

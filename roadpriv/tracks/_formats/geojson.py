@@ -27,7 +27,7 @@ def read_geojson(document: Any, features: list[Any], name: str, options: ReadOpt
         properties = feature.get("properties") or {}
         names = tuple(properties)
         if names not in roles:
-            found = find_columns(names, name, options)
+            found = find_columns(names, options)
             roles[names] = {role: names[found[role]] for role in found.keys() & {"time", "date", "user", "track"}}
             roles[names] |= {"id": "id"} if "id" in names else {}
         known = {role: properties[key] for role, key in roles[names].items()}

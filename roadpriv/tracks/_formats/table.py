@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,12 +31,15 @@ _NAMES = {
     "shape": "geometry geom wkt",
     "polyline": "polyline",
 }
+_ALL_NAMES = frozenset(" ".join(_NAMES.values()).split())
 _PORTO_INTERVAL = np.timedelta64(15, "s")
 
 
-def find_columns(header: Sequence[Any], name: str, options: ReadOptions) -> dict[str, int]:
+def find_columns(header: Sequence[Any], options: ReadOptions) -> dict[str, int]:
     """Give the position of each column that is there."""
     plain = [plain_name(cell) for cell in header]
+    if not options.columns and _ALL_NAMES.isdisjoint(plain):
+        return {}
     found = {}
     for role, wanted in (options.columns or {}).items():
         if wanted in header or plain_name(wanted) in plain:
@@ -43,8 +47,6 @@ def find_columns(header: Sequence[Any], name: str, options: ReadOptions) -> dict
     for role, usual in _NAMES.items():
         free = (word for word in usual.split() if word in plain and plain.index(word) not in found.values())
         if role not in (options.columns or {}) and (word := next(free, None)):
-            if plain.count(word) > 1:
-                raise InputError(f"{name} has two columns named {word}. Rename one, or choose with columns (--column).")
             found[role] = plain.index(word)
     return found
 
@@ -58,7 +60,7 @@ def no_position(name: str) -> InputError:
     """Say that no header was recognised."""
     return InputError(
         f"{name} has no header row with longitude and latitude columns. "
-        "Name them with columns (--column lon=NAME --column lat=NAME --column time=NAME)."
+        "Add one, or name them with columns (--column lon=NAME --column lat=NAME --column time=NAME)."
     )
 
 
@@ -70,7 +72,10 @@ def from_table(table: pd.DataFrame, name: str, options: ReadOptions, zone: str |
         levels = table.index.to_frame(index=False).rename(columns={0: "time"} if timed_index else {})
         new = levels.loc[:, ~levels.columns.isin(table.columns)]
         table = pd.concat([pd.DataFrame(table).reset_index(drop=True), new], axis=1)
-    found = find_columns(list(table.columns), name, options)
+    found, plain = find_columns(list(table.columns), options), [plain_name(cell) for cell in table.columns]
+    for role, position in found.items():
+        if role not in (options.columns or {}) and plain.count(plain[position]) > 1:
+            raise InputError(f"{name} has two columns named {plain[position]}. Choose one with columns (--column).")
     for role, wanted in (options.columns or {}).items():
         if role not in found:
             raise InputError(f"{name} has no column {wanted!r}, which was named for {role}.")
@@ -117,7 +122,9 @@ def _ids(column: pd.Series) -> Array:
 
     def tidy(value: Any) -> int | str:
         whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
-        return int(value) if whole else str(value).strip().encode(errors="replace").decode()
+        return (
+            int(value) if whole else unicodedata.normalize("NFC", str(value).strip().encode(errors="replace").decode())
+        )
 
     return np.array([*map(tidy, distinct), LOOSE], object)[codes]
 
