@@ -1,5 +1,6 @@
 """What a map shows, apart from how it is drawn."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -56,12 +57,13 @@ def thinned(total: int, most: int, what: str) -> tuple[Ints, list[str]]:
     return np.linspace(0, total - 1, most).astype(np.int64), [f"Thinned: {most:,} of {total:,} {what} shown."]
 
 
-def graded(values: Floats, unit: str = "", *, dark_is_low: bool = False) -> tuple[dict[str, str], Ints]:
+def graded(values: Floats, *, dark_is_low: bool = False) -> tuple[dict[str, str], Ints]:
     """Sort values into at most five classes of equal width, and give their legend."""
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
     colours = RAMP[::-1] if dark_is_low else RAMP
     if high - low <= 0.05 * abs(high):
-        return {f"about {high:.2g}{unit}": colours[2]}, np.zeros(len(values), np.int64)
+        return {f"about {high:.2g}": colours[2]}, np.zeros(len(values), np.int64)
     edges = np.linspace(low, high, len(RAMP) + 1)
-    key = {f"{a:.3g} to {b:.3g}{unit}": colour for a, b, colour in zip(edges, edges[1:], colours, strict=False)}
+    digits = max(1 - math.floor(math.log10(edges[1] - edges[0]) + 0.3), 0)
+    key = {f"{a:.{digits}f} to {b:.{digits}f}": colour for a, b, colour in zip(edges, edges[1:], colours, strict=False)}
     return key, np.digitize(values, edges[1:-1]).astype(np.int64)

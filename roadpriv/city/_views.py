@@ -63,10 +63,10 @@ def city_scene(parts: Parts) -> Scene:
             shapely.linestrings(lonlat[links]),
             {"both ways": scene.BLUE, "one way": scene.GREEN},
             one_way.astype(np.int64),
-            size=0.7,
+            size=0.5,
             shown=small,
         ),
-        Layer("Locations", shapely.points(lonlat), {"": scene.BLUE}, size=1.8, shown=small),
+        Layer("Locations", shapely.points(lonlat), {"": scene.BLUE}, size=1.8, shown=False),
         Layer(
             "Points of interest, by class",
             pois.geometry.to_numpy(),

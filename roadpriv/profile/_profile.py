@@ -248,7 +248,7 @@ class Profile(Mappable):
         layers = [
             self.city._road_layer,
             squares("Sensitivity S", "sensitivity", notable, shown=False),
-            squares("Budget, where below ε = 1", "budget", table["budget"].to_numpy() < 1, shown=True),
+            squares("Budget, if below 1", "budget", table["budget"].to_numpy() < 1, shown=True),
             Layer(
                 "Fence", block_outlines(fencing.blocks, fencing.size, self.city), {"": scene.BLACK}, size=2, opacity=0
             ),
