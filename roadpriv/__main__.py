@@ -1,6 +1,6 @@
 """``python -m roadpriv``."""
 
-from roadpriv._cli import main
+from roadpriv._cli.app import main
 
 if __name__ == "__main__":
     main()

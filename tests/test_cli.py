@@ -8,7 +8,7 @@ import pytest
 from towns import degrees, write_town
 
 import roadpriv as rp
-from roadpriv._cli import main
+from roadpriv._cli.app import main
 
 
 @pytest.fixture
@@ -115,6 +115,7 @@ def test_tune_prints_options_that_protect_takes(run):
         ("trips.csv --osm missing.osm --timezone Mars", "timezone"),
         ("trips.csv --osm missing.osm --fence here", "longitude, latitude"),
         ("trips.csv --osm missing.osm --column X", "ROLE=NAME"),
+        ("trips.csv --history history.csv trips.csv --osm town.osm", "would be released"),
         ("trips.csv --bbox 2,1,1,2", "west < east"),
         ("trips.csv --osm town.osm --cell-size big", "--cell-size"),
         ("trips.csv --osm town.osm --min-error 99999", "whole map"),

@@ -97,6 +97,8 @@ def test_the_layouts_of_geolife_tdrive_and_porto(tmp_path):
     taxi = rp.read_tracks(tmp_path / "9.txt")
     assert taxi["track_id"].tolist() == ["9-1", "9-2"]
     assert taxi["time"][0] == pd.Timestamp("2008-02-02T07:00Z")
+    (tmp_path / "9.txt").write_text("9,2008-02-02 15:00:00,104.0,30.6\n")  # some taxis are far from Beijing
+    assert rp.read_tracks(tmp_path / "9.txt")["time"][0] == pd.Timestamp("2008-02-02T07:00Z")
 
     (tmp_path / "trips.csv").write_text(
         '"TRIP_ID","TAXI_ID","TIMESTAMP","POLYLINE"\n"1","20","1372637303","[[-8.6,41.1],[-8.7,41.2]]"\n'

@@ -25,7 +25,7 @@ def contents(folder):
 
 
 def run_with(preamble, trips):
-    code = f"{preamble}\nfrom roadpriv._cli import main\nmain()"
+    code = f"{preamble}\nfrom roadpriv._cli.app import main\nmain()"
     arguments = ["protect", trips, "--osm", write_town(trips.with_name("town.osm")), "--out", trips.with_name("out")]
     return subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True, timeout=300)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from roadpriv._base.arrays import Floats, Ints, distances, run_bounds
+from roadpriv.mechanisms._guess import best_guess
 from roadpriv.mechanisms._interface import Mechanism
 from roadpriv.mechanisms._permute_flip import kernel_totals
 from roadpriv.mechanisms._space import Space
@@ -32,6 +33,7 @@ class HomeTrial:
     fenced: bool
     mechanism: Mechanism
     seed: int
+    remap: bool
 
 
 def home_fence(settings: Settings, home: Floats, *, fenced: bool) -> Person:
@@ -74,7 +76,9 @@ def peak(space: Space, mass: Floats) -> Floats:
 def run_home_trial(settings: Settings, trial: HomeTrial) -> pd.DataFrame:
     """Give the observer's error after 1, 2, 4, … days and after all; with a fence, also errors to set beside it."""
     person, trace, home = home_fence(settings, trial.home, fenced=trial.fenced), trial.trace, trial.home
-    outputs = person.fencing.kept[_outputs(Engine(person, trial.mechanism), trace, new_key(trial.seed))]
+    outputs = person.fencing.kept[
+        _outputs(Engine(person, trial.mechanism), trace, new_key(trial.seed), remap=trial.remap)
+    ]
     space = space_of(home_fence(settings, home, fenced=False).fencing)  # the observer sees no fence
     weights = _pause_weights(trace, settings.step)
     day = np.unique(trace.step * step_length(settings.step) // DAY, return_inverse=True)[1]
@@ -100,7 +104,9 @@ def _pause_weights(trace: Trace, step: float) -> Floats:
     return pauses[track] * (row < bounds[track] + _ENDS) + pauses[track + 1] * (row >= bounds[track + 1] - _ENDS)
 
 
-def _outputs(engine: Engine, trace: Trace, key: bytes) -> Ints:
+def _outputs(engine: Engine, trace: Trace, key: bytes, *, remap: bool) -> Ints:
+    if remap:
+        return np.array([best_guess(engine.space, moment.posterior)[0] for moment in release_trace(engine, trace, key)])
     if engine.mechanism._follows_belief:
         return np.array([moment.output for moment in release_trace(engine, trace, key)])
     plan, rows = (

@@ -1,7 +1,6 @@
 """`Profile`: users' habits, their sensitive places and their budgets."""
 
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +14,16 @@ from roadpriv._base.arrays import Ints
 from roadpriv._base.errors import InputError, ParameterError
 from roadpriv._base.output import whole_folder
 from roadpriv._base.progress import with_progress
-from roadpriv._drawing import scene
-from roadpriv._drawing.layers import write_geojson
 from roadpriv._drawing.mappable import Mappable
-from roadpriv._drawing.qgis import Style
-from roadpriv._drawing.scene import Layer, Scene
+from roadpriv._drawing.scene import Scene
 from roadpriv.city._city import City, check_city
-from roadpriv.city._projection import WGS84
 from roadpriv.city._tables import read_places
-from roadpriv.city._views import extent, location_shapes
 from roadpriv.profile import _saving
-from roadpriv.profile._fences import FENCE_SIZE, block_outlines, block_size, read_fences
+from roadpriv.profile._fences import FENCE_SIZE, block_size, read_fences
 from roadpriv.profile._habits import learn_habits, no_habits, pool
 from roadpriv.profile._person import Person, Settings
 from roadpriv.profile._saving import EVERYONE, Contents
+from roadpriv.profile._views import profile_scene, write_budgets
 from roadpriv.tracks._clock import DEFAULT_STEP, step_length
 from roadpriv.tracks._fit import all_off_map, check_fit
 from roadpriv.tracks._fixes import Fixes
@@ -195,18 +190,10 @@ class Profile(Mappable):
         self, out: str | Path, *, epsilon: float = 1.0, sensitive_budget: float | None = None, overwrite: bool = False
     ) -> Path:
         """Write `budgets` to ``out/private`` as GeoJSON squares, with a QGIS style."""
+        table = self.budgets(epsilon=epsilon, sensitive_budget=sensitive_budget)
         with whole_folder(out, overwrite=overwrite, sides=["private"]) as draft:
-            self._write_budgets(draft / "private", epsilon, sensitive_budget)
+            write_budgets(table, epsilon, self.city, draft / "private")
         return Path(out)
-
-    def _write_budgets(self, folder: Path, epsilon: float, sensitive_budget: float | None) -> None:
-        table = self.budgets(epsilon=epsilon, sensitive_budget=sensitive_budget).reset_index()
-        squares = table.set_geometry(location_shapes(self.city._parts, table["location"].to_numpy()), crs=WGS84)
-        edges = np.linspace(0, epsilon, len(scene.RAMP) + 1).tolist()
-        ranges = dict(zip(pairwise(edges), (*scene.RAMP[:0:-1], scene.PALE), strict=True))
-        write_geojson(
-            [squares], folder / "budgets.geojson", Style("fill", size=0, opacity=0.7, field="budget", ranges=ranges)
-        )
 
     @cached_property
     def _everyone(self) -> Person:
@@ -229,32 +216,7 @@ class Profile(Mappable):
         return bool((np.searchsorted(self._seen, digests) < np.searchsorted(self._seen, digests, "right")).any())
 
     def _scene(self) -> Scene:
-        table, fencing = self.budgets(), self._everyone.fencing
-        labels = np.array(
-            [
-                f"budget {row.budget:.3g}, sensitivity {row.sensitivity:.3g}\n"
-                f"{row.stay_share:.1%} of time, {row.visit_share:.1%} of visits, class {row.poi_class}"
-                for row in table.itertuples()
-            ]
-        )
-
-        def squares(name: str, column: str, chosen: Any, *, shown: bool) -> Layer:
-            key, classes = scene.graded(table[column].to_numpy()[chosen], dark_is_low=column == "budget")
-            shapes = location_shapes(self.city._parts, fencing.kept[chosen])
-            return Layer(name, shapes, key, classes, size=0, opacity=0.7, labels=labels[chosen].tolist(), shown=shown)
-
-        notable = ((table["stay_share"] > 0) | (table["poi_class"] > 1)).to_numpy()
-        sensitive = shapely.points(self.city._lonlat[fencing.kept[self._everyone.sensitive]])
-        layers = [
-            self.city._road_layer,
-            squares("Sensitivity S", "sensitivity", notable, shown=False),
-            squares("Budget, if below 1", "budget", table["budget"].to_numpy() < 1, shown=True),
-            Layer(
-                "Fence", block_outlines(fencing.blocks, fencing.size, self.city), {"": scene.BLACK}, size=2, opacity=0
-            ),
-            Layer("Sensitive location", sensitive, {"": scene.VERMILION}, size=3.5),
-        ]
-        return Scene("Sensitive places and budgets", layers, extent(self.city._lonlat), private=True)
+        return profile_scene(self.budgets(), self._everyone.fencing)
 
     def _facts(self) -> dict[str, object]:
         person = self._everyone

@@ -1,7 +1,8 @@
 """The private map: the truth against the release, and one track step by step as the attacker sees it."""
 
-from collections import defaultdict
+from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -13,7 +14,7 @@ from roadpriv._drawing.scene import Layer, Scene
 from roadpriv.city._views import extent, location_shapes
 from roadpriv.mechanisms._guess import best_guess
 from roadpriv.profile._fences import block_outlines
-from roadpriv.release._engine import Engine
+from roadpriv.release._engine import Engine, Moment
 from roadpriv.release._job import Job
 from roadpriv.release._results import Results, TrackResult
 from roadpriv.tracks._clock import step_length
@@ -26,31 +27,40 @@ _MOST_POINTS = 10_000
 _BELIEF = {"next 15%": "#c6dbef", "next 30%": "#6baed6", "likeliest 50%": "#08519c"}
 
 
+class _Frame(NamedTuple):
+    """One position of the slider, in city locations."""
+
+    possible: Ints
+    believed: Ints
+    band: Ints  # of each believed location, as an entry of `_BELIEF`
+    in_set: Ints
+    guess: int
+
+
 def comparison_scene(job: Job, results: Results, track_id: object, releases: int) -> Scene:
     """Replay one track, by its true or public id; by default an early one of fair length."""
     city, track = job.city, _choose(results, track_id)
-    frames, captions, guesses, notes = _replay(job, results, track)
-    steps = track.steps[: len(captions)]
-    true, released = _true(steps), city._lonlat[steps["released"]]
-    stride = -(-releases // _MOST_POINTS)
-    everyone = _every(results, stride)
-    notes += [f"Thinned: all tracks show one release in {stride:,}."] if stride > 1 else []
+    engine = Engine(job.profile._person(track.user if track.named else None), job.mechanism)
+    frames, fencing = _frames(_replay(job, results, track, engine), track.steps, engine), engine.person.fencing
+    steps, stride = track.steps[: len(frames)], -(-releases // _MOST_POINTS)
+    true, released, everyone = _true(steps), city._lonlat[steps["released"]], _every(results, stride)
 
-    def cells(name: str, key: dict[str, str], *, size: float = 0, opacity: float) -> Layer:
-        used = np.unique(np.concatenate([locations for locations, _ in frames[name]]))
-        shown = [(np.searchsorted(used, locations), classes) for locations, classes in frames[name]]
-        return Layer(name, location_shapes(city._parts, used), key, size=size, opacity=opacity, frames=shown)
+    def cells(name: str, key: dict[str, str], each: list[Ints], *, outline: bool = False) -> Layer:
+        used = np.unique(np.concatenate(each))
+        classes = [frame.band if key is _BELIEF else 0 * own for frame, own in zip(frames, each, strict=True)]
+        shown = [(np.searchsorted(used, own), kinds) for own, kinds in zip(each, classes, strict=True)]
+        shapes = location_shapes(city._parts, used)
+        return Layer(name, shapes, key, size=2 * outline, opacity=0 if outline else 0.5, frames=shown)
 
     def marker(name: str, shapes: Array, colour: str, size: float) -> Layer:
         each = [(np.array([i]), np.zeros(1, np.int64)) for i in range(len(shapes))]
         return Layer(name, shapes, {"": colour}, size=size, opacity=1, frames=each)
 
-    fencing = job.profile._person(track.user if track.named else None).fencing
     layers = [
-        cells("δ-location set Δχ", {"": "#e3dcc0"}, opacity=0.5),
+        cells("δ-location set Δχ", {"": "#e3dcc0"}, [frame.possible for frame in frames]),
         city._road_layer,
-        cells("Attacker's belief", _BELIEF, opacity=0.5),
-        cells("Protection set", {"": scene.ORANGE}, size=2, opacity=0),
+        cells("Attacker's belief", _BELIEF, [frame.believed for frame in frames]),
+        cells("Protection set", {"": scene.ORANGE}, [frame.in_set for frame in frames], outline=True),
         Layer("Fence", block_outlines(fencing.blocks, fencing.size, city), {"": scene.BLACK}, size=2, opacity=0),
         Layer(
             "All released points",
@@ -65,10 +75,17 @@ def comparison_scene(job: Job, results: Results, track_id: object, releases: int
         ),
         marker("Shift", shapely.linestrings(np.stack([true, released], axis=1)), scene.BLACK, 1),
         marker("Released position", shapely.points(released), scene.GREEN, 8),
-        marker("Attacker's guess", shapely.points(city._lonlat[guesses]), scene.BLACK, 5),
+        marker("Attacker's guess", shapely.points(city._lonlat[[frame.guess for frame in frames]]), scene.BLACK, 5),
         marker("True position", shapely.points(true), scene.VERMILION, 6.5),
     ]
-    notes.insert(0, f"Track {track.track}, published as {track.public_id}.")
+    captions = [_caption(steps[k], k, len(track.steps), len(frame.in_set)) for k, frame in enumerate(frames)]
+    notes = [f"Track {track.track}, published as {track.public_id}."]
+    if len(frames) < len(track.steps):
+        notes.append(f"The slider covers the first {len(frames)} steps.")
+    if steps["possible"].max() > _MOST_CELLS_A_FRAME:
+        notes.append(f"Thinned: a step shows its {_MOST_CELLS_A_FRAME:,} likeliest locations.")
+    if stride > 1:
+        notes.append(f"Thinned: all tracks show one release in {stride:,}.")
     return Scene("True against released", layers, extent(np.vstack([true, released])), True, notes, captions)
 
 
@@ -94,45 +111,34 @@ def _choose(results: Results, track_id: object) -> TrackResult:
     raise ParameterError(f"No track {track_id!r} was released.")
 
 
-def _replay(
-    job: Job, results: Results, track: TrackResult
-) -> tuple[dict[str, list[tuple[Ints, Ints]]], list[str], Ints, list[str]]:
-    """Rebuild each plan from the user's earlier outputs, just as the attacker can."""
-    person = job.profile._person(track.user if track.named else None)
-    engine, kept, merged = Engine(person, job.mechanism), person.fencing.kept, person.fencing.merged
-    own = sorted(
-        (other for other in results.tracks(track.user) if other.number <= track.number), key=lambda t: t.number
-    )
+def _replay(job: Job, results: Results, track: TrackResult, engine: Engine) -> Iterator[Moment]:
+    """Rebuild a track's plans from its user's earlier outputs, just as the attacker can."""
+    own = [other for other in results.tracks(track.user) if other.number <= track.number]
+    own.sort(key=lambda other: other.number)
     steps = np.concatenate([other.steps for other in own])
     numbers = np.repeat([other.number for other in own], [len(other.steps) for other in own])
-    moments = engine.follow(
-        numbers, steps["time"] // step_length(job.profile.step), lambda row, _: int(merged[steps["drawn"][row]])
-    )
-    frames: dict[str, list[tuple[Ints, Ints]]] = defaultdict(list)
-    captions, guesses, room, cut = [], [], _MOST_CELLS, False
-    first = len(steps) - len(track.steps)
-    for row, plan, _, _, _, posterior in islice(moments, first, first + _MOST_FRAMES):
-        truth = merged[steps["location"][row]]
-        likeliest = np.argsort(-posterior, kind="stable")[:_MOST_CELLS_A_FRAME]
+    drawn = engine.person.fencing.merged[steps["drawn"]]
+    moments = engine.follow(numbers, steps["time"] // step_length(job.profile.step), lambda row, _: int(drawn[row]))
+    return islice(moments, len(steps) - len(track.steps), None)
+
+
+def _frames(moments: Iterator[Moment], steps: Array, engine: Engine) -> list[_Frame]:
+    """Take what the slider shows from each moment, for as many steps as a page can hold."""
+    kept, merged = engine.person.fencing.kept, engine.person.fencing.merged
+    frames, room = [], _MOST_CELLS
+    for (_, plan, _, _, _, posterior), location in zip(moments, steps["location"][:_MOST_FRAMES], strict=False):
+        likeliest = np.argsort(-posterior, kind="stable")
         band = 2 - np.digitize(np.cumsum(posterior[likeliest]) - posterior[likeliest], (0.5, 0.8, 0.95))
-        possible = np.argsort(-plan.prior * plan.possible, kind="stable")[
-            : min(plan.possible.sum(), _MOST_CELLS_A_FRAME)
-        ]
-        in_set = plan._set_of(truth)[:_MOST_CELLS_A_FRAME]
-        for name, locations, classes in (
-            ("δ-location set Δχ", possible, 0 * possible),
-            ("Attacker's belief", likeliest[band >= 0], band[band >= 0]),
-            ("Protection set", in_set, 0 * in_set),
-        ):
-            frames[name].append((kept[locations], classes))
-            room, cut = room - len(locations), cut or len(locations) == _MOST_CELLS_A_FRAME
-        guesses.append(kept[best_guess(engine.space, posterior)[0]])
-        captions.append(_caption(steps[row], row - first, len(track.steps), len(in_set)))
+        possible = likeliest[plan.possible[likeliest]]
+        whole = (possible, likeliest[band >= 0], plan._set_of(merged[location]))
+        possible, believed, in_set = (kept[own[:_MOST_CELLS_A_FRAME]] for own in whole)
+        frames.append(
+            _Frame(possible, believed, band[: len(believed)], in_set, kept[best_guess(engine.space, posterior)[0]])
+        )
+        room -= len(possible) + len(believed) + len(in_set)
         if room < 0:
             break
-    notes = [f"The slider covers the first {len(captions)} steps."] if len(captions) < len(track.steps) else []
-    notes += [f"Thinned: a step shows its {_MOST_CELLS_A_FRAME:,} likeliest locations."] if cut else []
-    return frames, captions, np.array(guesses), notes
+    return frames
 
 
 def _caption(step: Array, number: int, total: int, set_size: int) -> str:

@@ -130,6 +130,8 @@ def _much_revisited(haunts: Iterable[list[int]]) -> bool:
 
 def _notes(job: Job, totals: Counter[str], off_map: int) -> list[str]:
     notes = [HISTORY_RELEASED] if totals["history released"] else []
+    if job.city._parts.pois.empty:
+        notes.append("The map has no points of interest, so none was protected as sensitive.")
     if job.profile.users and totals["no history"]:
         notes.append(
             f"The history has no tracks of {count(totals['no history'], 'user')}, whose profile is the roads alone. "

@@ -14,6 +14,7 @@ from roadpriv._drawing.qgis import Style
 from roadpriv._drawing.web import write_page
 from roadpriv.city._city import City
 from roadpriv.city._views import write_city_layers
+from roadpriv.profile._views import write_budgets
 from roadpriv.release import _tables as tables
 from roadpriv.release._comparison import comparison_scene
 from roadpriv.release._engine import budget_parameters
@@ -85,4 +86,5 @@ def _write_private(folder: Path, job: Job, results: Results, report: Report, ext
     comparison = comparison_scene(job, results, None, report["fixes"]["released"])
     write_page(replace(comparison, notes=[*comparison.notes, *filter(None, [extras.note])]), folder / "compare.html")
     if extras.layers:
-        job.profile._write_budgets(folder, *budget_parameters(job.mechanism))
+        epsilon, shared = budget_parameters(job.mechanism)
+        write_budgets(job.profile.budgets(epsilon=epsilon, sensitive_budget=shared), epsilon, job.city, folder)

@@ -43,7 +43,11 @@ class Homes(Experiment):
                     zip(cases, groups, strict=True), range(self.seed, self.seed + self.seeds)
                 ):
                     group.append(
-                        Task(run_home_trial, HomeTrial(traces[fenced], home, fenced, arm.mechanism, seed), None)
+                        Task(
+                            run_home_trial,
+                            HomeTrial(traces[fenced], home, fenced, arm.mechanism, seed, arm.remap),
+                            None,
+                        )
                     )
         if not groups[0]:
             raise InputError("No user has a main stay place, so there is no home to find.")

@@ -1,5 +1,6 @@
 """Delimited text: CSV with a header, and the headerless layouts of GeoLife and T-Drive."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from roadpriv.tracks._formats.table import find_columns, from_table, has_positio
 from roadpriv.tracks._options import ReadOptions
 from roadpriv.tracks._times import parse_times
 
+_TDRIVE_ROW = re.compile(r"\d+,2008-02-0\d \d\d:\d\d:\d\d,[-\d.]+,[-\d.]+\s*(\n|$)")  # as published
 _GEOLIFE_PREAMBLE = 6
 
 
@@ -18,6 +20,8 @@ def read_delimited(text: str, path: Path, name: str, options: ReadOptions) -> Ba
     """Read CSV, TSV and the like, in whichever layout the first lines show."""
     if text.lstrip()[:18].lower() == "geolife trajectory":
         return _read_geolife(text, path, name, options)
+    if _TDRIVE_ROW.match(text):
+        return _read_tdrive(_fields(_lines(text), 4), name, options)
     table = parse_table(text, name, lambda header: has_position(find_columns(header, options)))
     if table is not None:
         return from_table(table, name, options)
@@ -52,7 +56,7 @@ def _read_geolife(text: str, path: Path, name: str, options: ReadOptions) -> Bat
 
 
 def _tdrive_rows(text: str) -> pd.DataFrame | None:
-    """Split rows of id, time, lon, lat. With no header, only positions near Beijing settle that order."""
+    """Split rows of id, time, lon, lat that were saved anew. Only positions near Beijing settle that order."""
     lines = _lines(text)
     for delimiter in DELIMITERS:
         for skipped, line in enumerate(lines[:HEADER_SEARCH]):

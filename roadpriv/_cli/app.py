@@ -1,4 +1,4 @@
-"""The command line: options in, a few plain lines out. The work is in `_commands`, imported only when needed."""
+"""The commands and their options. The work is in `commands`, which is imported only when one runs."""
 
 import sys
 import warnings
@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from roadpriv import _cli_options as o
-from roadpriv._base.errors import RoadprivError, RoadprivWarning
+from roadpriv._base.errors import ParameterError, RoadprivError, RoadprivWarning
+from roadpriv._cli import options as o
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -29,9 +29,20 @@ def _roadpriv(
 
 
 def _run(command: str, options: dict[str, Any]) -> None:
-    from roadpriv import _commands
+    from roadpriv._cli import commands
 
-    getattr(_commands, command)({name: value for name, value in options.items() if value is not None})
+    getattr(commands, command)({name: value for name, value in options.items() if value is not None})
+
+
+def _refuse_loose_history(words: list[str]) -> None:
+    """Stop `TRACKS --history a b`, as an unquoted glob gives it: b would be released, not learned from."""
+    tracks_first = len(words) > 2 and not words[2].startswith("-")
+    for word, after_value in zip(words, words[2:], strict=False):
+        if word == "--history" and tracks_first and not after_value.startswith("-"):
+            raise ParameterError(
+                f"--history takes one path, so {after_value} would be released. "
+                "Pass a folder, put a glob in quotes, or repeat --history."
+            )
 
 
 @app.command()
@@ -88,6 +99,7 @@ def protect(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Release tracks under differential privacy: DIR/public to hand over, DIR/private to keep."""
+    _refuse_loose_history(sys.argv)
     _run("protect", locals())
 
 

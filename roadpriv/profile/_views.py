@@ -1,0 +1,52 @@
+"""A profile's budgets, on a map and for QGIS. Both take the table of `Profile.budgets`."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from roadpriv._drawing import scene
+from roadpriv._drawing.layers import write_geojson
+from roadpriv._drawing.qgis import Style
+from roadpriv._drawing.scene import Layer, Scene
+from roadpriv.city._city import City
+from roadpriv.city._projection import WGS84
+from roadpriv.city._views import extent, location_shapes
+from roadpriv.profile._fences import Fencing, block_outlines
+
+
+def profile_scene(table: gpd.GeoDataFrame, fencing: Fencing) -> Scene:
+    """Show sensitivity, the budgets at ε = 1, and fences."""
+    city = fencing.city
+
+    def squares(name: str, column: str, rows: gpd.GeoDataFrame, *, shown: bool) -> Layer:
+        key, classes = scene.graded(rows[column].to_numpy(), dark_is_low=column == "budget")
+        labels = [
+            f"budget {row.budget:.3g}, sensitivity {row.sensitivity:.3g}\n"
+            f"{row.stay_share:.1%} of time, {row.visit_share:.1%} of visits, class {row.poi_class}"
+            for row in rows.itertuples()
+        ]
+        shapes = location_shapes(city._parts, rows.index.to_numpy())
+        return Layer(name, shapes, key, classes, size=0, opacity=0.7, labels=labels, shown=shown)
+
+    sensitive = shapely.points(city._lonlat[table.index[table["sensitive"]]])
+    layers = [
+        city._road_layer,
+        squares("Sensitivity S", "sensitivity", table.query("stay_share > 0 or poi_class > 1"), shown=False),
+        squares("Budget, if below 1", "budget", table.query("budget < 1"), shown=True),
+        Layer("Fence", block_outlines(fencing.blocks, fencing.size, city), {"": scene.BLACK}, size=2, opacity=0),
+        Layer("Sensitive location", sensitive, {"": scene.VERMILION}, size=3.5),
+    ]
+    return Scene("Sensitive places and budgets", layers, extent(city._lonlat), private=True)
+
+
+def write_budgets(table: gpd.GeoDataFrame, epsilon: float, city: City, folder: Path) -> None:
+    """Write budgets.geojson, in which the lowest budgets are darkest."""
+    squares = table.reset_index().set_geometry(location_shapes(city._parts, table.index.to_numpy()), crs=WGS84)
+    colours = (*scene.RAMP[:0:-1], scene.PALE)
+    ranges = dict(zip(pairwise(np.linspace(0, epsilon, len(colours) + 1).tolist()), colours, strict=True))
+    write_geojson(
+        [squares], folder / "budgets.geojson", Style("fill", size=0, opacity=0.7, field="budget", ranges=ranges)
+    )
