@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -127,3 +128,14 @@ def test_a_mistake_exits_2_with_one_message(run, tmp_path, options, message):
     assert (code, out, error.count("\n")) == (2, "", 1)
     assert message in error
     assert not [*tmp_path.glob("*out*")]
+
+
+def test_progress_shows_within_one_long_user(city, residents, monkeypatch, capsys):
+    monkeypatch.setattr("roadpriv._base.progress._LOG_EVERY", 0)
+    one = residents[1][residents[1]["user_id"] == "simulated-1"][:20]
+    rp.protect(one, city, progress=False)
+    assert capsys.readouterr().err == ""
+    rp.protect(one, city)
+    shares = [int(share) for share in re.findall(r"Protecting: (\d+)%", capsys.readouterr().err)]
+    assert len(shares) > 5
+    assert (shares == sorted(shares), shares[-1]) == (True, 100)

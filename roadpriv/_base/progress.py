@@ -1,40 +1,73 @@
-"""A progress bar that appears only when work takes long and someone is watching."""
+"""A progress bar that appears only when work takes long."""
 
 import time
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 _T = TypeVar("_T")
-_PATIENCE = 1.0  # seconds before a bar appears
-_REDRAW_EVERY = 0.2
+_PATIENCE, _REDRAW_EVERY = 1.0, 0.2  # seconds before a bar appears, and between its updates
 _LOG_EVERY = 30.0  # seconds between lines when the output is a file
 
 
-def with_progress(items: Iterable[_T], label: str, total: int | None, *, show: bool = True) -> Iterator[_T]:
-    """Yield the items, with a bar on a terminal or in a notebook and an occasional line elsewhere."""
+class _Meter:
+    """A bar on a terminal or in a notebook, and an occasional line elsewhere."""
+
+    def __init__(self, label: str, total: int) -> None:
+        self._label, self._total, self.done = label, total, 0
+        self._console = Console(stderr=True)
+        self._live = self._console.is_terminal or self._console.is_jupyter
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        self._bar = Progress(*columns, console=self._console, transient=True, auto_refresh=False, redirect_stdout=False)
+        self._task = self._bar.add_task(label, total=total)
+        self._due = time.monotonic() + (_PATIENCE if self._live else _LOG_EVERY)
+
+    def show(self, share_of_next: float) -> None:
+        if time.monotonic() < self._due:
+            return
+        completed = self.done + share_of_next
+        if self._live:
+            self._bar.start()
+            self._bar.update(self._task, completed=completed, refresh=True)
+        else:
+            line = f"{self._label}: {completed / self._total:.0%} ({self.done:,} of {self._total:,} done)"
+            self._console.print(line, highlight=False)
+        self._due = time.monotonic() + (_REDRAW_EVERY if self._live else _LOG_EVERY)
+
+    def close(self) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+
+_WAITING: ContextVar[_Meter | None] = ContextVar("meter", default=None)  # the meter whose next item is being made
+
+
+def with_progress(items: Iterable[_T], label: str, total: int, *, show: bool = True) -> Iterator[_T]:
+    """Yield the items, showing how many are done."""
     if not show:
         yield from items
         return
-    console = Console(stderr=True)
-    live = console.is_terminal or console.is_jupyter
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    bar = Progress(*columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False)
-    task = bar.add_task(label, total=total)
-    due = time.monotonic() + (_PATIENCE if live else _LOG_EVERY)
+    meter, remaining = _Meter(label, total), iter(items)
     try:
-        for done, item in enumerate(items, 1):
+        while True:
+            token = _WAITING.set(meter)
+            try:
+                item = next(remaining)
+            except StopIteration:
+                return
+            finally:
+                _WAITING.reset(token)
             yield item
-            if time.monotonic() < due:
-                continue
-            if live:
-                bar.start()
-                bar.update(task, completed=done, refresh=True)
-            else:
-                console.print(f"{label}: {done:,}" + (f" of {total:,}" if total else ""), highlight=False)
-            due = time.monotonic() + (_REDRAW_EVERY if live else _LOG_EVERY)
+            meter.done += 1
+            meter.show(0)
     finally:
-        if bar.live.is_started:
-            bar.stop()
+        meter.close()
+
+
+def partway(share: float) -> None:
+    """Tell `with_progress` how far its next item has come, so that one long item moves the bar too."""
+    if meter := _WAITING.get():
+        meter.show(share)

@@ -19,9 +19,8 @@ from roadpriv.city._projection import WGS84
 from roadpriv.city._roads import Roads
 
 _T = TypeVar("_T")
-_PAUSES = (5.0, 20.0)  # seconds before each retry, unless the server names its own
+_PAUSES = (15.0, 45.0)  # seconds before each retry, unless the server names its own
 _LONGEST_PAUSE = 60.0
-_STATUS_POLLS = 12
 _ADVICE = "Try again later, or download an extract and pass it with --osm (City.from_file)."
 
 
@@ -99,20 +98,15 @@ def _ask(what: str, query: Callable[[], _T]) -> _T | None:
 def _guarded_settings() -> Iterator[None]:
     """Set osmnx's globals for one query, and put them back. The user's server addresses stand."""
     settings = ox.settings
-    caching, polls = settings.use_cache, 0
+    caching = settings.use_cache
 
     def inspect(response: requests.Response, **_: Any) -> None:
-        nonlocal polls
-        if response.url.endswith("/status"):
-            polls += 1
-            if polls > _STATUS_POLLS:
-                raise _BusyError("the server had no free slot")
-        elif not response.is_redirect:
-            polls = 0
+        if not response.is_redirect:
             settings.use_cache = _check_reply(response) and caching  # an empty reply is not kept
 
     changes: dict[str, Any] = {
         "doh_url_template": None,
+        "overpass_rate_limit": False,  # osmnx's wait for a free slot has no bound; `_ask` backs off instead
         "use_cache": caching,
         "cache_only_mode": False,
         "all_oneway": False,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roadpriv._base.arrays import Ints, distances, run_bounds, runs
+from roadpriv._base.progress import partway
 from roadpriv.city._city import OFF_MAP
 from roadpriv.city._locations import square_keys
 from roadpriv.mechanisms._guess import best_guess
@@ -57,6 +58,7 @@ def protect_user(job: Job, task: tuple[Fixes, Matching | None]) -> tuple[list[Tr
     trace, engine, kept = (trace_of(user, fixes, matching, person), Engine(person, job.mechanism), person.fencing.kept)
     steps, guess = np.zeros(len(trace.rows), STEP), np.zeros(len(trace.rows), np.int64)
     for row, plan, _, output, _, posterior in release_trace(engine, trace, job.key):
+        partway(row / len(steps))
         step, truth = steps[row], int(trace.location[row])
         guess[row], step["expected_error"] = best_guess(engine.space, posterior)
         step["drawn"], step["spent"], step["bound_missed"] = (kept[output], plan._spent(truth), plan.bound_met is False)
