@@ -10,7 +10,7 @@ def _in(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
     return Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
-Tracks = Annotated[list[str], Argument(metavar="TRACKS...", help="Track files, folders, archives or globs.")]
+Tracks = Annotated[list[str], Argument(metavar="TRACKS", help="Track files, folders, archives or globs.")]
 
 Osm = Annotated[Path | None, _in("Map", "An .osm, .osm.bz2, .osm.pbf or GraphML file, or a saved city.", "FILE")]
 Place = Annotated[str | None, _in("Map", "A place to download, such as 'Porto, Portugal'.", "NAME")]
@@ -49,16 +49,16 @@ Delta = Annotated[float | None, _in("Privacy", "The belief that the δ-location 
 SensitiveBudget = Annotated[float | None, _in("Privacy", "The budget that the sensitive locations share.", "E")]
 TotalEpsilon = Annotated[float | None, _in("Privacy", "The most budget that one track spends.", "E")]
 Radius = Annotated[float | None, _in("Privacy", "For elastic, laplace and ctdp: the metres for each ε (200).", "M")]
-Remap = Annotated[bool, _in("Privacy", "Publish the attacker's best guess: less shift.", None, "--remap")]
+Remap = Annotated[bool, _in("Privacy", "Publish the attacker's best guess: less shift.", " ", "--remap")]
 Seed = Annotated[int | None, _in("Privacy", "Makes the run repeatable. Whoever knows it can undo the noise.", "N")]
 
 Out = Annotated[Path, _in("Output", "The folder to write.", "DIR")]
-KeepIds = Annotated[bool, _in("Output", "Publish the true track ids.", None, "--keep-ids")]
-FollowRoads = Annotated[bool, _in("Output", "Lines follow the roads between points.", None, "--follow-roads")]
-Geopackage = Annotated[bool, _in("Output", "Also write public/release.gpkg.", None, "--geopackage")]
-Geoparquet = Annotated[bool, _in("Output", "Also write public/points.parquet.", None, "--geoparquet")]
-Layers = Annotated[bool, _in("Output", "Also write roads, locations, POIs and budgets.", None, "--layers")]
-Overwrite = Annotated[bool, _in("Output", "Replace an earlier output.", None, "--overwrite")]
+KeepIds = Annotated[bool, _in("Output", "Publish the true track ids.", " ", "--keep-ids")]
+FollowRoads = Annotated[bool, _in("Output", "Lines follow the roads between points.", " ", "--follow-roads")]
+Geopackage = Annotated[bool, _in("Output", "Also write public/release.gpkg.", " ", "--geopackage")]
+Geoparquet = Annotated[bool, _in("Output", "Also write public/points.parquet.", " ", "--geoparquet")]
+Layers = Annotated[bool, _in("Output", "Also write roads, locations, POIs and budgets.", " ", "--layers")]
+Overwrite = Annotated[bool, _in("Output", "Replace an earlier output.", " ", "--overwrite")]
 
 Jobs = Annotated[int, _in("Workers", "The number of local workers (1). Needs the extra 'dask'.", "N")]
 Scheduler = Annotated[str | None, _in("Workers", "The address of your own Dask scheduler.", "ADDRESS")]
