@@ -132,3 +132,17 @@ def test_a_real_cluster_gives_the_same_release_when_a_worker_is_killed(city, fol
     assert rp.evaluate(TABLE, city, "ptppm", client=client, **options).equals(
         rp.evaluate(TABLE, city, "ptppm", **options)
     )
+
+
+@pytest.mark.parametrize(
+    ("number", "named"),
+    [(2, "off0.csv, off1.csv"), (7, "off0.csv, off1.csv, off2.csv, off3.csv, off4.csv and 2 more files")],
+)
+def test_files_that_keep_off_the_roads_share_one_note(city, folder, tmp_path, number, named):
+    in_blocks = [(200 * i + shift, 200 * j) for i in range(1, 12) for j in range(1, 12) for shift in (-30, 30)]
+    for k in range(number):
+        track(in_blocks, every=1, user=f"off{k}").to_csv(folder / f"off{k}.csv", index=False)
+    with pytest.warns(rp.RoadprivWarning, match="match the roads poorly") as caught:
+        report = rp.protect_files(folder, city, tmp_path / "out")
+    assert [note.partition(":")[0] for note in report["notes"] if "poorly" in note] == [named]
+    assert {warning.filename for warning in caught if warning.category is rp.RoadprivWarning} == {__file__}

@@ -1,5 +1,6 @@
 """The errors and the warning that roadpriv raises. No message ever holds a position."""
 
+import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,8 +35,11 @@ class RoadprivWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Raise a `RoadprivWarning`."""
-    warnings.warn(message, RoadprivWarning, stacklevel=3)
+    """Raise a `RoadprivWarning`, at the line of the user's that called into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in {"roadpriv", "contextlib"}:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RoadprivWarning, stacklevel=level)
 
 
 @contextmanager

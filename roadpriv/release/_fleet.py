@@ -1,7 +1,7 @@
 """`protect_files`: from files of any size to an output folder."""
 
 import hashlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib.metadata import version
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from roadpriv._base.errors import InputError, ParameterError, collect_warnings, count
+from roadpriv._base.errors import InputError, ParameterError, collect_warnings, count, warn
 from roadpriv._base.output import beside, check_folder, whole_folder
 from roadpriv._base.progress import with_progress
 from roadpriv._base.workers import check_workers, run_tasks
@@ -25,13 +25,14 @@ from roadpriv.release._results import TrackResult, UserResult
 from roadpriv.release._spill import Spill, open_spill
 from roadpriv.release._users import protect_user
 from roadpriv.release._writing import Extras, write_release
-from roadpriv.tracks._fit import check_fit
+from roadpriv.tracks._fit import misfit
 from roadpriv.tracks._fixes import clean, no_fixes, read_fixes
 from roadpriv.tracks._ledger import Ledger
 from roadpriv.tracks._options import ReadOptions
 from roadpriv.tracks._sources import Reader, by_name, is_path, list_files
 
 _MOST_NOTES = 8
+_MOST_NAMES = 5
 
 
 def protect_files(
@@ -114,13 +115,15 @@ def _read(
 ) -> dict[str, Any]:
     """Sort every file's rows into the store, and give the account of the reading."""
     failed: dict[str, str] = {}
+    misfits: dict[str, set[str]] = defaultdict(set)  # the files that drew each complaint
     sample = np.empty((0, 2))
 
     def checked(batches: Iterator[pd.DataFrame], name: str) -> Iterator[pd.DataFrame]:
         nonlocal sample
         for rows in filter(len, batches):
             lonlat = rows[["lon", "lat"]].to_numpy()
-            check_fit(lonlat, city, name, fewest=10 if len(files) == 1 else 200)
+            if complaint := misfit(lonlat, city, name, fewest=10 if len(files) == 1 else 200):
+                misfits[complaint].add(name)
             yield rows
             sample = np.vstack([sample[:: 1 + len(sample) // 4000], lonlat[:: 1 + len(lonlat) // 100]])
 
@@ -135,8 +138,11 @@ def _read(
                 ledger.add(reader.ledger)
         if not spill.owners_to_do():
             raise InputError(next(iter(failed.values()))) if failed else no_fixes(ledger)
-        if len(files) > 1:
-            check_fit(sample, city)
+        if len(files) > 1 and (complaint := misfit(sample, city, "The tracks")):
+            misfits[complaint] = {"The tracks"}
+        for complaint, names in misfits.items():
+            more = f" and {count(len(names) - _MOST_NAMES, 'more file')}" * (len(names) > _MOST_NAMES)
+            warn(f"{', '.join(sorted(names)[:_MOST_NAMES])}{more}: {complaint}")
         Ledger(skipped_files=ledger.skipped_files).announce()
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"{count(len(notes) - _MOST_NOTES, 'more warning')} came up in reading."]

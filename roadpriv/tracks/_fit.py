@@ -13,8 +13,14 @@ _SAMPLE = 2000
 _CLOSE = 20.0  # metres
 
 
-def check_fit(lonlat: Floats, city: City, what: str = "The tracks", fewest: int = 10) -> None:
-    """Refuse swapped axes, and warn if the fixes keep off the roads at `fewest` or more distinct spots."""
+def check_fit(lonlat: Floats, city: City, what: str = "The tracks") -> None:
+    """Refuse swapped axes, and warn if the fixes keep off the roads."""
+    if complaint := misfit(lonlat, city, what):
+        warn(f"{what}: {complaint}")
+
+
+def misfit(lonlat: Floats, city: City, what: str, fewest: int = 10) -> str | None:
+    """Refuse swapped axes, and give a complaint if the fixes keep off the roads at `fewest` or more distinct spots."""
     sample = lonlat[:: len(lonlat) // _SAMPLE + 1]
     inside = city._nearest(city._metres(sample)) != OFF_MAP
     if inside.mean() < 0.5:
@@ -23,18 +29,19 @@ def check_fit(lonlat: Floats, city: City, what: str = "The tracks", fewest: int 
             raise InputError(f"{what}: {SWAPPED}")
     spots = np.unique(sample[inside].round(4), axis=0)  # a long stay indoors counts once
     if len(spots) < fewest:
-        return
+        return None
     close = _share_close(spots, city)
     if close < 0.7 and _gcj02.in_china(spots).all() and _share_close(_gcj02.to_wgs84(spots), city) > close + 0.2:
-        warn(
-            f"{what}: the fixes match the roads poorly, and far better if read as GCJ-02, the shifted coordinates of "
+        return (
+            "the fixes match the roads poorly, and far better if read as GCJ-02, the shifted coordinates of "
             "Chinese maps. The wrong places may be protected: convert them with crs='gcj02' (--crs gcj02)."
         )
-    elif close < 0.3:
-        warn(
-            f"{what}: the fixes match the roads poorly. Check the network (--network) and the CRS (--crs); "
+    if close < 0.3:
+        return (
+            "the fixes match the roads poorly. Check the network (--network) and the CRS (--crs); "
             "coordinates from Chinese maps are often GCJ-02."
         )
+    return None
 
 
 def _share_close(lonlat: Floats, city: City) -> float:
