@@ -32,10 +32,13 @@ def styles(labels: Sequence[Any]) -> dict[Any, dict[str, Any]]:
     return {label: {"color": colour, "marker": marker, "markersize": 4} for label, colour, marker in looks}
 
 
-def curve(ax: Axes, x: Any, rows: pd.DataFrame, label: str, style: dict[str, Any]) -> None:
-    """Draw values with their intervals."""
+def curve(ax: Axes, x: Any, rows: pd.DataFrame, label: str, style: dict[str, Any], *, whiskers: bool = False) -> None:
+    """Draw values with their intervals: as a band, or as whiskers if the curve may turn back along x."""
     ax.plot(x, rows["value"], label=label, linewidth=1.3, **style)
-    ax.fill_between(x, rows["low"], rows["high"], color=style["color"], alpha=0.08, linewidth=0)
+    if whiskers:
+        ax.vlines(x, rows["low"], rows["high"], color=style["color"], alpha=0.3, linewidth=1)
+    else:
+        ax.fill_between(x, rows["low"], rows["high"], color=style["color"], alpha=0.08, linewidth=0)
 
 
 def no_release(ax: Axes, error: float) -> None:

@@ -142,7 +142,7 @@ class Tradeoff(Experiment):
                 shift[["mechanism", self.parameter, "value"]].rename(columns={"value": "shift"})
             )
             own = own[(own["value"] >= 5) & (own["shift"] >= 5)]
-            figures.curve(ax, own["shift"], own, label, style)
+            figures.curve(ax, own["shift"], own, label, style, whiskers=True)
         if np.isfinite(blind):
             figures.no_release(ax, blind)
         figures.logarithmic(ax, "xy")
