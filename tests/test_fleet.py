@@ -129,9 +129,8 @@ def test_a_real_cluster_gives_the_same_release_when_a_worker_is_killed(city, fol
     assert "41.1" not in (tmp_path / "dask.log").read_text()
 
     options = {"attackers": ["optimal"], "seeds": 1, "max_steps": 5}
-    assert rp.evaluate(TABLE, city, "ptppm", client=client, **options).equals(
-        rp.evaluate(TABLE, city, "ptppm", **options)
-    )
+    there, here = (rp.evaluate(TABLE, city, "ptppm", client=each, **options) for each in (client, None))
+    pd.testing.assert_frame_equal(there, here, rtol=1e-12, atol=1e-12)
 
 
 @pytest.mark.parametrize(

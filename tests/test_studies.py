@@ -114,7 +114,8 @@ def test_a_study_file_as_it_is_saved_and_on_workers(small):
     clean = small().tables["sweep"]
     assert small(SMALL.replace("\n", "\r\n"), "a", "utf-16").tables["sweep"].equals(clean)
     assert small(SMALL.replace("seeds", "Seeds"), "b", "cp1252").tables["sweep"].equals(clean)
-    assert small(SMALL, "c", "utf-8-sig", jobs=2).tables["sweep"].equals(clean)
+    on_workers = small(SMALL, "c", "utf-8-sig", jobs=2).tables["sweep"]
+    pd.testing.assert_frame_equal(on_workers, clean, rtol=1e-12, atol=1e-12)
 
 
 def test_a_mechanism_of_ones_own_in_a_study(small):

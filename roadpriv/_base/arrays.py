@@ -27,7 +27,10 @@ def inlined(function: _F) -> _F:
 
 
 def vectorised(function: _F) -> _F:
-    """Compile a loop whose sums and products may be reordered, so that it can use SIMD."""
+    """Compile a loop whose sums and products may be reordered, so that it can use SIMD.
+
+    Its last digits depend on the processor, and on whether it was just compiled or came from the cache.
+    """
     flags = {"reassoc", "contract", "nsz", "nnan"}
     return cast("_F", numba.njit(cache=True, error_model="numpy", fastmath=flags)(function))
 
