@@ -15,6 +15,10 @@ _T = TypeVar("_T")
 _R = TypeVar("_R")
 
 _SHARED: dict[str, Any] = {}  # on a worker: what each running job shares between its tasks
+_LEAN_WORKERS = {  # Dask's defaults cost a fifth of the time: it samples stacks, and hands freed arrays back at once
+    "distributed.worker.profile.enabled": False,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+}
 
 
 def check_workers(jobs: int, client: Any) -> None:
@@ -101,6 +105,9 @@ def connected(jobs: int, client: Any) -> Iterator[Any]:
     distributed = _distributed()
     with ExitStack() as stack:
         if client is None:
+            import dask
+
+            stack.enter_context(dask.config.set(_LEAN_WORKERS))
             cluster = distributed.LocalCluster(
                 n_workers=jobs,
                 threads_per_worker=1,
