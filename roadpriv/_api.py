@@ -14,6 +14,7 @@ from roadpriv.city._tables import default_poi_classes
 from roadpriv.evaluation._audit import Audit, audit
 from roadpriv.evaluation._evaluate import evaluate
 from roadpriv.evaluation._tune import Tuning, tune
+from roadpriv.matching._match import MatchedTracks, match
 from roadpriv.mechanisms._elastic import Elastic
 from roadpriv.mechanisms._interface import Context, Mechanism, Plan
 from roadpriv.mechanisms._laplace import CTDP, Laplace
@@ -21,12 +22,11 @@ from roadpriv.mechanisms._own_sets import PIVE, PTPPMPaper
 from roadpriv.mechanisms._pim import PIM
 from roadpriv.mechanisms._ptppm import PTPPM
 from roadpriv.profile._profile import Profile
-from roadpriv.release._fleet import protect_files
+from roadpriv.publishing._report import Report
+from roadpriv.reading._fixes import read_tracks
+from roadpriv.release._protect_files import protect_files
 from roadpriv.release._release import Release, protect
-from roadpriv.release._report import Report
 from roadpriv.release._stream import Stream
 from roadpriv.simulation._demo_city import demo_city
 from roadpriv.simulation._residents import simulate
 from roadpriv.studies._study import Study, study
-from roadpriv.tracks._fixes import read_tracks
-from roadpriv.tracks._match import MatchedTracks, match

@@ -24,7 +24,7 @@ def tiny():
 
 @pytest.mark.parametrize("seed", range(12))
 def test_against_enumeration(tiny, seed):
-    person, matrix, rng = tiny._everyone, dense_chain(tiny), np.random.default_rng(seed)
+    person, matrix, rng = tiny._knowledge.everyone, dense_chain(tiny), np.random.default_rng(seed)
     gaps, seen = [0, 1, 2, 1], [0, 1, 3, 4]
     likelihoods = list(rng.random((4, 4)) ** 3)
     paths = np.array(list(product(range(4), repeat=5)))
@@ -56,7 +56,7 @@ def test_against_enumeration(tiny, seed):
 
 
 def test_looking_back_is_the_transpose_of_advancing_over_a_long_gap(tiny):
-    chain, belief, later = tiny._everyone.chain, np.array([0.1, 0.2, 0.3, 0.4]), np.array([3.0, 0, 1, 2])
+    chain, belief, later = tiny._knowledge.everyone.chain, np.array([0.1, 0.2, 0.3, 0.4]), np.array([3.0, 0, 1, 2])
     assert chain.advance(belief, 500) @ later == pytest.approx(belief @ chain.look_back(later, 500))
 
 

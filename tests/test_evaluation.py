@@ -124,7 +124,7 @@ def test_deconvolution_finds_a_home_under_wide_noise():
 def test_usefulness_by_hand(city):
     cafe, hospital, far = (location_at(city, xy) for xy in ((300, 300), (700, 500), (2500, 2500)))
     steps = pd.DataFrame({"user": "a", "seed": 0, "track": [0, 0, 1, 1], "location": [cafe, far] * 2})
-    result = usefulness(steps.assign(released=[cafe, far, hospital, far]), city).set_index("measure")["value"]
+    result = usefulness(steps.assign(released=[cafe, far, hospital, far]), city._map).set_index("measure")["value"]
     detour = np.hypot(410, 210) - np.hypot(10, 10)
     assert result.to_dict() == pytest.approx(
         {"od_error": 0.5, "density_error": 0.25, "poi_wrong": 0.25, "poi_detour": detour / 4}

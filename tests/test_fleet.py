@@ -13,7 +13,7 @@ from distributed import Client
 from towns import along, track
 
 import roadpriv as rp
-from roadpriv.release import _fleet
+from roadpriv.release import _protect_files
 
 USERS = [f"{number:02}" for number in range(16)]
 TABLE = pd.concat(
@@ -51,8 +51,8 @@ def test_a_folder_gives_what_memory_gives_and_a_bad_file_sinks_nothing(city, fol
 
 
 def test_parquet_partitioned_by_time_in_small_slices(city, tmp_path, expected, monkeypatch):
-    monkeypatch.setattr("roadpriv.tracks._formats.binary._PARQUET_ROWS", 333)
-    monkeypatch.setattr("roadpriv.release._tables._CHUNK", 500)
+    monkeypatch.setattr("roadpriv.reading._formats.binary._PARQUET_ROWS", 333)
+    monkeypatch.setattr("roadpriv.publishing._tables._CHUNK", 500)
     TABLE.assign(hour=TABLE["time"].dt.hour).sample(frac=1, random_state=0).to_parquet(
         tmp_path / "in", partition_cols=["hour"]
     )
@@ -61,7 +61,7 @@ def test_parquet_partitioned_by_time_in_small_slices(city, tmp_path, expected, m
 
 
 def test_an_interrupted_run_resumes_only_if_nothing_changed(city, folder, monkeypatch):
-    calls, protect_user = [], _fleet.protect_user
+    calls, protect_user = [], _protect_files.protect_user
 
     def interrupted(job, task):
         calls.append(job.key)
@@ -69,7 +69,7 @@ def test_an_interrupted_run_resumes_only_if_nothing_changed(city, folder, monkey
             raise KeyboardInterrupt
         return protect_user(job, task)
 
-    monkeypatch.setattr(_fleet, "protect_user", interrupted)
+    monkeypatch.setattr(_protect_files, "protect_user", interrupted)
     for mechanism in ("ptppm", "laplace"):
         with pytest.raises(KeyboardInterrupt):
             rp.protect_files(folder, city, folder.with_name("out"), mechanism=mechanism)

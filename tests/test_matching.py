@@ -8,8 +8,10 @@ import shapely
 from towns import START, along, degrees, graph_of, metres, track
 
 import roadpriv as rp
-from roadpriv.city._search import nearest_streets, shortest_route
-from roadpriv.tracks import _gcj02, _viterbi
+from roadpriv.city._search import nearest_streets
+from roadpriv.matching import _viterbi
+from roadpriv.reading import _gcj02
+from roadpriv.routing._shortest import shortest_route
 
 
 def nodes_of(routes):
@@ -99,7 +101,9 @@ def test_tracks_are_matched_alike_alone_and_together(city, residents):
 def test_the_searches_against_shapely_and_networkx():
     rng = np.random.default_rng(0)
     runs = [rng.choice(40, 4, replace=False).tolist() for _ in range(30)]
-    roads = rp.City.from_graph(graph_of(dict(enumerate(rng.uniform(0, 1500, (40, 2)))), runs[:10], runs[10:]))._roads
+    roads = rp.City.from_graph(
+        graph_of(dict(enumerate(rng.uniform(0, 1500, (40, 2)))), runs[:10], runs[10:])
+    )._map.roads
     points = roads.vertex_xy.min(axis=0) + rng.uniform(-100, 1600, (300, 2))
     gaps = np.sort(shapely.distance(shapely.points(points)[:, None], roads.lines[roads.streets]), axis=1)[:, :5]
     assert nearest_streets(roads.grid, points, 90.0, 5)[2] == pytest.approx(np.minimum(gaps, 90))
@@ -112,7 +116,7 @@ def test_the_searches_against_shapely_and_networkx():
 @pytest.mark.parametrize("seed", range(15))
 def test_the_one_search_viterbi_against_a_plain_one(city, seed):
     """State the model with a full table of routes between edges, and compare the costs of the two answers."""
-    roads, rng = city._roads, np.random.default_rng(seed)
+    roads, rng = city._map.roads, np.random.default_rng(seed)
     net = roads.network
     turns = nx.DiGraph()
     scale = _viterbi.detour_scale(30.0, 10.0)

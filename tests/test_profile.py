@@ -50,14 +50,14 @@ def test_the_chain_follows_one_way_streets_and_never_loses_anyone():
     assert matrix.sum(axis=1) == pytest.approx(1)
     assert not np.tril(matrix, -1).any()
     assert (matrix[0] > 0).tolist() == [True] * 3 + [False] * 7  # 25 m/s for 20 s
-    assert profile._everyone.chain.advance(np.eye(10)[9], 1).min() > 0
+    assert profile._knowledge.everyone.chain.advance(np.eye(10)[9], 1).min() > 0
 
 
 @pytest.mark.parametrize("step", [20, 60, 600])
 def test_the_sparse_advance_is_the_dense_product(city, residents, step):
     profile = rp.Profile.learn(residents[0], city, step=step)
     belief = np.random.default_rng(0).dirichlet(np.ones(169))
-    assert profile._everyone.chain.advance(belief, 7) == pytest.approx(
+    assert profile._knowledge.everyone.chain.advance(belief, 7) == pytest.approx(
         belief @ np.linalg.matrix_power(dense_chain(profile), 7)
     )
 

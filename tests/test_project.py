@@ -13,16 +13,8 @@ from roadpriv._cli.app import app
 
 ROOT = Path(__file__).parents[1]
 STAGES = [
-    "_base",
-    "_drawing",
-    "city",
-    "tracks",
-    "profile",
-    "mechanisms",
-    "release",
-    "simulation",
-    "evaluation",
-    "studies",
+    *["_base", "_files", "_drawing", "city", "routing", "reading", "matching", "profile", "mechanisms", "fleet"],
+    *["publishing", "release", "aggregates", "simulation", "evaluation", "studies"],
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "data/README.md"]
 
@@ -75,8 +67,12 @@ def test_imports_point_from_later_stages_to_earlier_ones(stage):
     imported = [parts for path in (ROOT / "roadpriv" / stage).rglob("*.py") for parts in imports_of(path)]
     assert {parts[1] for parts in imported if parts[0] == "roadpriv"} <= {*STAGES[: STAGES.index(stage) + 1]}
     if stage == "mechanisms":
-        assert {parts[1] for parts in imported if parts[0] == "roadpriv"} == {"_base", "mechanisms"}
+        assert {parts[1] for parts in imported if parts[0] == "roadpriv"} == {"_base", "routing", "mechanisms"}
         assert not {parts[0] for parts in imported} & {"geopandas", "shapely", "pandas", "pyproj", "pathlib", "os"}
+
+
+def test_few_lines_reach_into_another_object():
+    assert sum(path.read_text("utf-8").count("noqa: SLF001") for path in (ROOT / "roadpriv").rglob("*.py")) <= 15
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

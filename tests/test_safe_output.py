@@ -9,7 +9,7 @@ import pytest
 from towns import along, track, write_town
 
 import roadpriv as rp
-from roadpriv.release import _writing
+from roadpriv.publishing import _writing
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and resource limits")
 
@@ -80,7 +80,7 @@ def test_writes_that_the_system_refuses_give_one_message_and_no_output(city, tri
 @posix
 def test_a_run_killed_while_writing_leaves_no_output_and_resumes_with_the_same_release(trips, tmp_path):
     kill = (
-        "import os; from roadpriv.release import _writing; _writing._write_private = lambda *_: os.kill(os.getpid(), 9)"
+        "import os; from roadpriv.release import _saving; _saving._write_private = lambda *_: os.kill(os.getpid(), 9)"
     )
     assert run_with(kill, trips).returncode == -9
     assert not (tmp_path / "out").exists()

@@ -7,7 +7,7 @@ from oracles import conditional_errors, dense_chain, worst_excess
 from towns import degrees, metres, town, track
 
 import roadpriv as rp
-from roadpriv.release._randomness import generator, new_key
+from roadpriv._base.randomness import generator, new_key
 
 HERE, THERE = degrees((300, 300)), degrees((2300, 1900))
 

@@ -1,1 +1,1 @@
-"""What every stage needs: errors, checks, limits, progress and files."""
+"""What every stage needs: errors, checks, limits, arrays, randomness, progress and workers."""

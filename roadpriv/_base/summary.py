@@ -23,3 +23,8 @@ class Summarised(ABC):
         rows = (cell(html.escape(name)) + cell(html.escape(str(value))) for name, value in self._facts().items())
         head = f'<tr><th colspan="2" style="text-align:left">{self._title}</th></tr>'
         return f"<table>{head}{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def facts_of(thing: Summarised) -> dict[str, object]:
+    """Give the facts that an object shows."""
+    return dict(thing._facts())  # noqa: SLF001

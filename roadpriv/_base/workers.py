@@ -4,11 +4,13 @@ import logging
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
 
 from roadpriv._base import checks
 from roadpriv._base.errors import ParameterError, RoadprivError
+from roadpriv._base.progress import with_progress
 
 _S = TypeVar("_S")
 _T = TypeVar("_T")
@@ -21,17 +23,32 @@ _LEAN_WORKERS = {  # Dask's defaults cost a fifth of the time: it samples stacks
 }
 
 
-def check_workers(jobs: int, client: Any) -> None:
-    """Refuse options that cannot work, before any work is done."""
-    checks.whole("jobs", jobs)
-    if jobs > 1 and client is not None:
-        raise ParameterError("Give jobs (local workers) or a scheduler or client (your cluster), not both.")
-    if jobs > 1 or client is not None:
-        _distributed()
+@dataclass(frozen=True)
+class Workers:
+    """Where work runs, and whether it shows progress. Options that cannot work are refused at once."""
+
+    jobs: int = 1
+    client: Any = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        checks.whole("jobs", self.jobs)
+        if self.jobs > 1 and self.client is not None:
+            raise ParameterError("Give jobs (local workers) or a scheduler or client (your cluster), not both.")
+        if self.jobs > 1 or self.client is not None:
+            _distributed()
+
+    def run(
+        self, label: str, function: Callable[[_S, _T], _R], shared: _S, tasks: Iterable[_T], total: int
+    ) -> Iterator[_R]:
+        """Do as `_run_tasks` does, under a progress bar."""
+        return with_progress(
+            _run_tasks(function, shared, tasks, self.jobs, self.client), label, total, show=self.progress
+        )
 
 
-def run_tasks(
-    function: Callable[[_S, _T], _R], shared: _S, tasks: Iterable[_T], *, jobs: int = 1, client: Any = None
+def _run_tasks(
+    function: Callable[[_S, _T], _R], shared: _S, tasks: Iterable[_T], jobs: int, client: Any
 ) -> Iterator[_R]:
     """Yield ``function(shared, task)`` for each task, in any order.
 

@@ -1,14 +1,18 @@
 """The commands and their options. The work is in `commands`, which is imported only when one runs."""
 
+import io
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from roadpriv._base.errors import ParameterError, RoadprivError, RoadprivWarning
 from roadpriv._cli import options as o
+from roadpriv._cli.groups import with_groups
+from roadpriv._cli.map_flags import MapFlags, RoadFlags
+from roadpriv._cli.reading_flags import ReadingFlags
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -28,12 +32,6 @@ def _roadpriv(
     """Share GPS tracks without giving away where you were."""
 
 
-def _run(command: str, options: dict[str, Any]) -> None:
-    from roadpriv._cli import commands
-
-    getattr(commands, command)({name: value for name, value in options.items() if value is not None})
-
-
 def _refuse_loose_history(words: list[str]) -> None:
     """Stop `TRACKS --history a b`, as an unquoted glob gives it: b would be released, not learned from."""
     tracks_first = len(words) > 2 and not words[2].startswith("-")
@@ -51,140 +49,90 @@ def demo(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Protect simulated residents of central Helsinki. Needs no network."""
-    _run("demo", locals())
+    from roadpriv._cli import commands
+
+    commands.demo(out, overwrite=overwrite)
 
 
 @app.command()
+@with_groups
 def protect(
     tracks: o.Tracks,
-    osm: o.Osm = None,
-    place: o.Place = None,
-    bbox: o.Bbox = None,
-    pois: o.Pois = None,
-    poi_classes: o.PoiClasses = None,
-    network: o.Network = None,
-    cell_size: o.CellSize = None,
+    where: MapFlags,
     *,
     out: o.Out,
-    mechanism: o.Mechanism = "ptppm",
-    epsilon: o.Epsilon = None,
-    min_error: o.MinError = None,
-    delta: o.Delta = None,
-    sensitive_budget: o.SensitiveBudget = None,
-    total_epsilon: o.TotalEpsilon = None,
-    radius: o.Radius = None,
-    remap: o.Remap = False,
-    seed: o.Seed = None,
-    history: o.History = None,
-    profile: o.SavedProfile = None,
-    step: o.Step = None,
-    places: o.Places = None,
-    sensitive: o.Sensitive = None,
-    fence: o.Fence = None,
-    fence_size: o.FenceSize = None,
-    column: o.Column = None,
-    crs: o.Crs = None,
-    timezone: o.Timezone = None,
-    time_format: o.TimeFormat = None,
-    encoding: o.Encoding = None,
-    layer: o.Layer = None,
-    gap: o.Gap = None,
-    keep_ids: o.KeepIds = False,
-    follow_roads: o.FollowRoads = False,
-    geopackage: o.Geopackage = False,
-    geoparquet: o.Geoparquet = False,
-    layers: o.Layers = False,
-    overwrite: o.Overwrite = False,
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
+    mechanism: o.MechanismName = "ptppm",
+    parameters: o.ParameterFlags,
+    release: o.ReleaseFlags,
+    knowing: o.ProfileFlags,
+    reading: ReadingFlags,
+    output: o.OutputFlags,
+    workers: o.WorkerFlags,
 ) -> None:
     """Release tracks under differential privacy: DIR/public to hand over, DIR/private to keep."""
     _refuse_loose_history(sys.argv)
-    _run("protect", locals())
+    from roadpriv._cli import commands
+
+    commands.protect(tracks, out, mechanism, parameters, release, where, knowing, reading, output, workers)
 
 
 @app.command()
+@with_groups
 def match(
     tracks: o.Tracks,
-    osm: o.Osm = None,
-    place: o.Place = None,
-    bbox: o.Bbox = None,
-    network: o.Network = None,
-    cell_size: o.CellSize = None,
+    where: RoadFlags,
     *,
     out: o.Out,
     gps_error: Annotated[float | None, typer.Option(help="The fixes' standard error (10).", metavar="M")] = None,
-    column: o.Column = None,
-    crs: o.Crs = None,
-    timezone: o.Timezone = None,
-    time_format: o.TimeFormat = None,
-    encoding: o.Encoding = None,
-    layer: o.Layer = None,
-    gap: o.Gap = None,
+    reading: ReadingFlags,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Match tracks to the roads. The result is true, so it goes to DIR/private."""
-    _run("match", locals())
+    from roadpriv._cli import commands
+
+    commands.match(tracks, out, where, reading, gps_error, overwrite=overwrite)
 
 
 @app.command()
+@with_groups
 def tune(
-    mean_shift: Annotated[float | None, typer.Option(help="The mean shift that you can accept.", metavar="M")] = None,
-    attacker_error: Annotated[
-        float | None, typer.Option(help="How far off you want the attacker.", metavar="M")
-    ] = None,
-    vary: Annotated[str, typer.Option(help="epsilon or min_error.", metavar="NAME")] = "epsilon",
-    osm: o.Osm = None,
-    place: o.Place = None,
-    bbox: o.Bbox = None,
-    pois: o.Pois = None,
-    poi_classes: o.PoiClasses = None,
-    network: o.Network = None,
-    cell_size: o.CellSize = None,
-    mechanism: o.Mechanism = "elastic",
-    epsilon: o.Epsilon = None,
-    min_error: o.MinError = None,
-    delta: o.Delta = None,
-    sensitive_budget: o.SensitiveBudget = None,
-    radius: o.Radius = None,
+    *,
+    wish: o.WishFlags,
+    where: MapFlags,
+    mechanism: o.MechanismName = "elastic",
+    parameters: o.ParameterFlags,
     remap: o.Remap = False,
-    history: o.History = None,
-    profile: o.SavedProfile = None,
-    step: o.Step = None,
-    places: o.Places = None,
-    sensitive: o.Sensitive = None,
-    fence: o.Fence = None,
-    fence_size: o.FenceSize = None,
-    column: o.Column = None,
-    crs: o.Crs = None,
-    timezone: o.Timezone = None,
-    time_format: o.TimeFormat = None,
-    encoding: o.Encoding = None,
-    layer: o.Layer = None,
-    gap: o.Gap = None,
+    knowing: o.ProfileFlags,
+    reading: ReadingFlags,
 ) -> None:
     """Find the parameters for a mean shift or an attacker's error, from the profile alone."""
-    _run("tune", locals())
+    from roadpriv._cli import commands
+
+    commands.tune(wish, mechanism, parameters, where, knowing, reading, remap=remap)
 
 
 @app.command()
+@with_groups
 def study(
     file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
+    *,
     out: o.Out,
     data: Annotated[Path | None, typer.Option(help="What {data} stands for in its paths.", metavar="DIR")] = None,
     osm: Annotated[Path | None, typer.Option(help="What {osm} stands for in its paths.", metavar="FILE")] = None,
     overwrite: o.Overwrite = False,
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
+    workers: o.WorkerFlags,
 ) -> None:
     """Run a city study: tables, figures and one report. The same command resumes it."""
-    _run("study", locals())
+    from roadpriv._cli import commands
+
+    commands.study(file, out, data, osm, workers, overwrite=overwrite)
 
 
 def main() -> None:
     """Run a command. A user's mistake exits with 2 and one message."""
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="replace")  # not every console can show ε
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # not every console can show ε
     with warnings.catch_warnings():
         warnings.simplefilter("always", RoadprivWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)

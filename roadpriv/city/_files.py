@@ -6,9 +6,9 @@ from pathlib import Path
 
 import geopandas as gpd
 
-from roadpriv._base.documents import check_xml_start
 from roadpriv._base.errors import InputError
-from roadpriv._base.unpacking import decompress, head, is_compressed
+from roadpriv._files.documents import check_xml_start
+from roadpriv._files.unpacking import decompress, head, is_compressed
 from roadpriv.city._graphs import read_graphml
 from roadpriv.city._osm_file import read_extract
 from roadpriv.city._roads import Roads

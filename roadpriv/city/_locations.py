@@ -32,13 +32,17 @@ class Locations:
     def _keys(self) -> Ints:
         return square_keys(self.squares)
 
+    def nearest(self, xy: Floats) -> Ints:
+        """Give the nearest location of each point, however far."""
+        return self.tree.query(xy)[1]
+
     def in_square(self, xy: Floats, size: float) -> Ints:
         """Give the location whose square holds each point, else the nearest location."""
         keys = square_keys(np.floor(xy / size).astype(np.int64))
         found = np.minimum(np.searchsorted(self._keys, keys), len(self.xy) - 1)
         roadless = self._keys[found] != keys
         if roadless.any():
-            found[roadless] = self.tree.query(xy[roadless])[1]
+            found[roadless] = self.nearest(xy[roadless])
         return found
 
 

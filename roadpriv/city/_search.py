@@ -1,12 +1,11 @@
-"""Compiled searches on the roads: the streets near a point, and shortest routes."""
+"""The streets near a point."""
 
 import math
 
 import numpy as np
 
-from roadpriv._base import heap
 from roadpriv._base.arrays import Floats, Ints, compiled
-from roadpriv.city._roads import Network, SegmentGrid
+from roadpriv.city._roads import SegmentGrid
 
 
 @compiled
@@ -45,33 +44,3 @@ def nearest_streets(grid: SegmentGrid, xy: Floats, radius: float, most: int) -> 
                     at -= 1
                 edges[p, at], offsets[p, at], squared[p, at] = segment_edge[s], segment[s, 5] + along, gap
     return edges, offsets, np.sqrt(squared)
-
-
-@compiled
-def shortest_route(network: Network, source: int, target: int) -> Ints:
-    """Give the edges of the shortest route between two nodes, by A*. Empty if there is none."""
-    head, length, out_start, xy = network.head, network.length, network.out_start, network.node_xy
-    best = np.full(len(xy), np.inf)
-    via = np.empty(len(xy), np.int64)
-    settled = np.zeros(len(xy), np.bool_)
-    keys, items = np.empty(len(head) + 2), np.empty(len(head) + 2, np.int64)
-    best[source] = 0.0
-    size = heap.push(keys, items, 0, 0.0, source)
-    while size and not settled[target]:
-        node = items[0]
-        size = heap.pop(keys, items, size)
-        if settled[node]:
-            continue
-        settled[node] = True
-        for edge in range(out_start[node], out_start[node + 1]):
-            to = head[edge]
-            if not settled[to] and best[node] + length[edge] < best[to]:
-                best[to], via[to] = best[node] + length[edge], edge
-                ahead = math.hypot(xy[to, 0] - xy[target, 0], xy[to, 1] - xy[target, 1])
-                size = heap.push(keys, items, size, best[to] + ahead, to)
-    steps, node = 0, target
-    while settled[target] and node != source:
-        items[steps] = via[node]
-        node = network.tail[via[node]]
-        steps += 1
-    return items[:steps][::-1].copy()

@@ -13,8 +13,8 @@ import pyogrio
 from roadpriv._base import checks
 from roadpriv._base.arrays import Ints
 from roadpriv._base.errors import InputError, ParameterError
-from roadpriv._base.text import parse_table, plain_name, read_text, to_numbers
-from roadpriv._base.unpacking import existing
+from roadpriv._files.text import parse_table, plain_name, read_text, to_numbers
+from roadpriv._files.unpacking import existing
 from roadpriv.city._projection import WGS84, point_array
 
 TagClasses = dict[tuple[str, str], int]  # (key, value or "*") → class

@@ -1,6 +1,7 @@
 """A city's layers, for maps and for QGIS."""
 
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import geopandas as gpd
 import numpy as np
@@ -12,14 +13,15 @@ from roadpriv._drawing.layers import write_geojson
 from roadpriv._drawing.qgis import Style
 from roadpriv._drawing.scene import Layer, Scene
 from roadpriv.city._locations import distinct_links
+from roadpriv.city._map import CityMap
 from roadpriv.city._projection import WGS84, point_array, shapes_to_degrees, to_degrees
 from roadpriv.city._roads import Roads
-from roadpriv.city._saving import Parts
 
 CLASS_COLOURS = {1: scene.GREY, 2: scene.SKY, 3: scene.ORANGE, 4: scene.VERMILION}
 _CLASS_KEY = dict(zip(("1: not sensitive", "2", "3", "4: most sensitive"), CLASS_COLOURS.values(), strict=True))
 _MAIN_ROADS = ("motorway", "trunk", "primary", "secondary")
 _MOST_STREETS = 60_000
+_ROAD_LAYERS: WeakKeyDictionary[CityMap, Layer] = WeakKeyDictionary()
 
 
 def extent(lonlat: Floats) -> Floats:
@@ -27,8 +29,14 @@ def extent(lonlat: Floats) -> Floats:
     return np.r_[lonlat.min(axis=0), lonlat.max(axis=0)]
 
 
-def road_layer(roads: Roads) -> Layer:
+def road_layer(city: CityMap) -> Layer:
     """Give the base of every map. On a very large map, short side streets are left out."""
+    if city not in _ROAD_LAYERS:
+        _ROAD_LAYERS[city] = _road_layer(city.roads)
+    return _ROAD_LAYERS[city]
+
+
+def _road_layer(roads: Roads) -> Layer:
     main = np.isin(roads.highway, _MAIN_ROADS)
     streets = roads.streets[np.lexsort((roads.network.length[roads.streets], main[roads.streets]))]
     streets = np.sort(streets[-_MOST_STREETS:])
@@ -37,27 +45,27 @@ def road_layer(roads: Roads) -> Layer:
     return Layer(name, lines, {"street": scene.ROAD, "main road": scene.MAIN_ROAD}, main[streets].astype(np.int64), 1.2)
 
 
-def location_shapes(parts: Parts, chosen: Ints) -> Array:
+def location_shapes(city: CityMap, chosen: Ints) -> Array:
     """Give locations as their squares in WGS84; intersections as small squares around them."""
-    if parts.cell_size is None:
-        low, size = parts.locations.xy[chosen] - 15, 30.0
+    if city.cell_size is None:
+        low, size = city.xy[chosen] - 15, 30.0
     else:
-        low, size = parts.locations.squares[chosen].astype(np.float64) * parts.cell_size, parts.cell_size
-    return shapes_to_degrees(shapely.box(*low.T, *(low + size).T), parts.roads.epsg)
+        low, size = city.locations.squares[chosen].astype(np.float64) * city.cell_size, city.cell_size
+    return shapes_to_degrees(shapely.box(*low.T, *(low + size).T), city.roads.epsg)
 
 
-def city_scene(parts: Parts) -> Scene:
+def city_scene(city: CityMap) -> Scene:
     """Show the roads, G and the POIs by class."""
-    lonlat = to_degrees(parts.locations.xy, parts.roads.epsg)
-    links = distinct_links(*np.sort(parts.locations.links, axis=1).T)
-    one_way = ~np.isin(links @ (2**32, 1), parts.locations.links @ (2**32, 1))
-    one_way |= ~np.isin(links @ (1, 2**32), parts.locations.links @ (2**32, 1))
-    pois = _poi_points(parts).sort_values("poi_class", kind="stable")
+    lonlat = to_degrees(city.xy, city.roads.epsg)
+    links = distinct_links(*np.sort(city.locations.links, axis=1).T)
+    one_way = ~np.isin(links @ (2**32, 1), city.locations.links @ (2**32, 1))
+    one_way |= ~np.isin(links @ (1, 2**32), city.locations.links @ (2**32, 1))
+    pois = _poi_points(city).sort_values("poi_class", kind="stable")
     notes = [f"Thinned: the 20,000 most sensitive of {len(pois):,} POIs shown."] if len(pois) > 20_000 else []
     pois = pois.iloc[-20_000:]
     small = len(lonlat) < 3000
     layers = [
-        road_layer(parts.roads),
+        road_layer(city),
         Layer(
             "Graph G",
             shapely.linestrings(lonlat[links]),
@@ -79,8 +87,8 @@ def city_scene(parts: Parts) -> Scene:
     return Scene("Roads, locations and places", layers, extent(lonlat), notes=notes)
 
 
-def _poi_points(parts: Parts) -> gpd.GeoDataFrame:
-    return parts.pois.set_geometry(parts.pois.representative_point()).to_crs(WGS84)
+def _poi_points(city: CityMap) -> gpd.GeoDataFrame:
+    return city.pois.set_geometry(city.pois.representative_point()).to_crs(WGS84)
 
 
 def edge_frame(roads: Roads, edges: Ints) -> gpd.GeoDataFrame:
@@ -90,17 +98,17 @@ def edge_frame(roads: Roads, edges: Ints) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(ids, geometry=roads.degree_lines(used)[position], crs=WGS84)
 
 
-def write_city_layers(parts: Parts, folder: Path) -> None:
+def write_city_layers(city: CityMap, folder: Path) -> None:
     """Write roads, locations, G and POIs. All follow from the map alone."""
-    roads, links = parts.roads, parts.locations.links
-    lonlat = to_degrees(parts.locations.xy, roads.epsg)
+    roads, links = city.roads, city.locations.links
+    lonlat = to_degrees(city.xy, roads.epsg)
     edges = edge_frame(roads, np.arange(len(roads.tail))).assign(highway=roads.highway)
     write_geojson([edges], folder / "roads.geojson", Style("line", scene.MAIN_ROAD, 0.2))
     by_class = Style("marker", size=1.8, field="poi_class", categories=CLASS_COLOURS)
-    locations = {"location": np.arange(len(lonlat)), "poi_class": parts.classes}
+    locations = {"location": np.arange(len(lonlat)), "poi_class": city.classes}
     write_geojson([gpd.GeoDataFrame(locations, geometry=point_array(lonlat))], folder / "locations.geojson", by_class)
-    write_geojson([_poi_points(parts)], folder / "pois.geojson", by_class)
-    weight = distances(parts.locations.xy[links[:, 0]], parts.locations.xy[links[:, 1]]).round(1)
+    write_geojson([_poi_points(city)], folder / "pois.geojson", by_class)
+    weight = distances(city.xy[links[:, 0]], city.xy[links[:, 1]]).round(1)
     graph = {"source": links[:, 0], "target": links[:, 1], "weight": weight}
     frame = gpd.GeoDataFrame(graph, geometry=shapely.linestrings(lonlat[links]), crs=WGS84)
     write_geojson([frame], folder / "graph.geojson", Style("line", scene.BLUE, 0.15))

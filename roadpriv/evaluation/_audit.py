@@ -8,16 +8,16 @@ import pandas as pd
 from roadpriv._base import checks
 from roadpriv._base.arrays import Floats, Ints, vectorised
 from roadpriv._base.errors import ParameterError
+from roadpriv._base.randomness import new_key
 from roadpriv._base.summary import Summarised
 from roadpriv.city._city import City
 from roadpriv.evaluation._exact import Channel
 from roadpriv.evaluation._wandering import wander
 from roadpriv.mechanisms._by_name import as_mechanism
-from roadpriv.mechanisms._interface import Mechanism, Plan
+from roadpriv.mechanisms._interface import Mechanism, Plan, workings
 from roadpriv.profile._person import Person
-from roadpriv.profile._profile import Profile, profile_for
+from roadpriv.profile._profile import Profile, ProfileOptions
 from roadpriv.release._engine import Engine
-from roadpriv.release._randomness import new_key
 from roadpriv.release._users import release_trace
 
 _MOST_COMPARISONS = 4e9  # of single probabilities in one plan; past this, evenly spaced rows are checked
@@ -91,7 +91,7 @@ def audit(
         return Audit([mechanism])
     if city is None:
         raise ParameterError("To audit a mechanism, give a city as well.")
-    person = profile_for(city, profile, step)._person(None)
+    person = ProfileOptions(profile=profile, step=step).knowledge(city).everyone
     return audit_person(person, as_mechanism(mechanism), checks.whole("steps", steps), seed)
 
 
@@ -103,15 +103,15 @@ def audit_person(person: Person, mechanism: Mechanism, steps: int, seed: int) ->
 
 
 def _check(plan: Plan) -> tuple[dict[str, Any], pd.DataFrame]:
-    channel, slack = Channel(plan), plan._tolerance
-    first, row_of = plan._distinct_rows()
+    channel, slack = Channel(plan), workings(plan).tolerance
+    first, row_of = workings(plan).distinct_rows()
     logs = np.log(np.maximum(channel.matrix[first], _FLOOR))
     pairs, rows_checked = _closest_pairs(plan, logs, first, row_of)
     broken = pairs[pairs["log_ratio"] > pairs["claimed_log_ratio"] + slack * (1 + pairs["claimed_log_ratio"])]
     worst = pairs.loc[(pairs["log_ratio"] - pairs["claimed_log_ratio"]).idxmax()] if len(pairs) else {}
 
     outputs = channel.outputs
-    claimed = channel.joint[outputs] @ plan._context.min_error / channel.chance[outputs] * bool(plan.bound_met)
+    claimed = channel.joint[outputs] @ workings(plan).context.min_error / channel.chance[outputs] * bool(plan.bound_met)
     tightest = (channel.error[outputs] - claimed).argmin()
     least, claim = channel.error[outputs[tightest]], claimed[tightest]
     consistent = np.allclose(channel.matrix.sum(axis=1), 1, rtol=slack, atol=0) and all(

@@ -7,21 +7,20 @@ import pandas as pd
 
 from roadpriv._base import checks
 from roadpriv._base.errors import warn
-from roadpriv._base.progress import with_progress
-from roadpriv._base.workers import check_workers, run_tasks
-from roadpriv.city._city import City
+from roadpriv._base.workers import Workers
+from roadpriv.city._city import City, map_of
 from roadpriv.evaluation._attackers import ATTACKERS
 from roadpriv.evaluation._measures import summarise
 from roadpriv.evaluation._trials import Trial, first_steps, run_trial
+from roadpriv.matching._fit import all_off_map, check_fit
+from roadpriv.matching._match import fixes_and_matching
 from roadpriv.mechanisms._by_name import as_mechanism
 from roadpriv.mechanisms._interface import Mechanism
 from roadpriv.profile._person import Settings
-from roadpriv.profile._profile import Profile, profile_for
+from roadpriv.profile._profile import Profile, ProfileOptions
 from roadpriv.release._engine import min_errors
 from roadpriv.release._job import HISTORY_RELEASED
 from roadpriv.release._users import trace_of
-from roadpriv.tracks._fit import all_off_map, check_fit
-from roadpriv.tracks._match import fixes_and_matching
 
 
 def evaluate(
@@ -62,24 +61,26 @@ def evaluate(
     exact_steps
         For this many first steps, p and q are also computed exactly. That takes an n × n matrix each.
     """
-    check_workers(jobs, client)
+    workers = Workers(jobs, client, progress)
     seeds, max_steps = checks.whole("seeds", seeds), checks.whole("max_steps", max_steps)
     exact_steps = checks.whole("exact_steps", exact_steps, least=0)
     names = list(dict.fromkeys([*(checks.choice("An attacker", name, ATTACKERS) for name in attackers), "no-release"]))
-    defender = profile_for(city, profile, step)
-    attacker = attacker_profile and profile_for(city, attacker_profile, defender.step)
+    city_map, defender = map_of(city), ProfileOptions(profile=profile, step=step).knowledge(city)
+    other_view = ProfileOptions(profile=attacker_profile, step=defender.settings.step)
+    attacker = None if attacker_profile is None else other_view.knowledge(city)
     labelled = _labelled(mechanisms)
     for mechanism in labelled.values():
-        min_errors(mechanism, city)
-    fixes, matching = fixes_and_matching(tracks, city)
-    check_fit(fixes.lonlat, city)
-    if defender._has_seen(fixes):
+        min_errors(mechanism, city_map)
+    fixes, matching = fixes_and_matching(tracks, city_map)
+    check_fit(fixes.lonlat, city_map)
+    if defender.has_seen(fixes):
         warn(HISTORY_RELEASED)
 
     tasks = []
     for user, rows in fixes.by_user():
         own, known_as = fixes.take(rows), None if fixes.anonymous else user
-        person, other = defender._person(known_as), None if attacker is None else attacker._person(known_as).habits
+        person = defender.person(known_as)
+        other = None if attacker is None else attacker.person(known_as).habits
         trace = first_steps(
             trace_of(user, own, person.fencing.match(own, matching and matching.take(rows)), person), max_steps
         )
@@ -89,8 +90,8 @@ def evaluate(
             )
     if not tasks:
         raise all_off_map()
-    running = run_tasks(_labelled_trial, defender._settings, tasks, jobs=jobs, client=client)
-    steps = pd.concat(with_progress(running, "Evaluating", len(tasks), show=progress), ignore_index=True)
+    running = workers.run("Evaluating", _labelled_trial, defender.settings, tasks, len(tasks))
+    steps = pd.concat(running, ignore_index=True)
     tables = {
         label: summarise(steps[steps["label"] == label].sort_values(["user", "seed", "number"])) for label in labelled
     }

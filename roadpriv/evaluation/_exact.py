@@ -6,14 +6,14 @@ import numpy as np
 
 from roadpriv._base.arrays import Floats, Ints, distances
 from roadpriv.mechanisms._guess import best_guess
-from roadpriv.mechanisms._interface import Plan
+from roadpriv.mechanisms._interface import Plan, workings
 
 
 class Channel:
     """A plan's dense matrix, with what the optimal attacker makes of each output under `prior`."""
 
     def __init__(self, plan: Plan, prior: Floats | None = None) -> None:
-        self.space, self.matrix = plan._space, plan.matrix()
+        self.space, self.matrix = workings(plan).space, plan.matrix()
         self.prior = plan.prior if prior is None else prior
         self.joint = np.ascontiguousarray(self.matrix.T) * self.prior  # a row per output
         self.chance: Floats = self.joint.sum(axis=1)

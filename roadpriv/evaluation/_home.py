@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from roadpriv._base.arrays import Floats, Ints, distances, run_bounds
+from roadpriv._base.randomness import generator, new_key
+from roadpriv.matching._clock import DAY, step_length
 from roadpriv.mechanisms._guess import best_guess
-from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.mechanisms._interface import Mechanism, traits
 from roadpriv.mechanisms._permute_flip import kernel_totals
 from roadpriv.mechanisms._space import Space
 from roadpriv.profile._fences import Fencing, blocks_of
 from roadpriv.profile._habits import no_habits
 from roadpriv.profile._person import Person, Settings
 from roadpriv.release._engine import Engine, space_of
-from roadpriv.release._randomness import generator, new_key
 from roadpriv.release._users import Trace, release_trace
-from roadpriv.tracks._clock import DAY, step_length
 
 _SCALES = 2.0 ** np.arange(-2, 5.5, 0.5)  # of the noise, in cells
 _ENDS = 2  # releases taken at each end of a track
@@ -107,12 +107,10 @@ def _pause_weights(trace: Trace, step: float) -> Floats:
 def _outputs(engine: Engine, trace: Trace, key: bytes, *, remap: bool) -> Ints:
     if remap:
         return np.array([best_guess(engine.space, moment.posterior)[0] for moment in release_trace(engine, trace, key)])
-    if engine.mechanism._follows_belief:
+    if traits(engine.mechanism).follows_belief:
         return np.array([moment.output for moment in release_trace(engine, trace, key)])
-    plan, rows = (
-        engine.plan(0, None),
-        zip(trace.location.tolist(), trace.track.tolist(), trace.step.tolist(), strict=True),
-    )
+    plan = engine.plan(0, None)
+    rows = zip(trace.location.tolist(), trace.track.tolist(), trace.step.tolist(), strict=True)
     return np.array([plan.draw(location, generator(key, trace.user, track, step)) for location, track, step in rows])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from roadpriv._base.arrays import distances
+from roadpriv._base.randomness import new_key
 from roadpriv.evaluation._attackers import attack, filtered
 from roadpriv.evaluation._exact import Channel
 from roadpriv.mechanisms._guess import best_guess
@@ -15,7 +16,6 @@ from roadpriv.mechanisms._snapped import SnappedPlan
 from roadpriv.profile._habits import Habits
 from roadpriv.profile._person import Person, Settings
 from roadpriv.release._engine import Engine
-from roadpriv.release._randomness import new_key
 from roadpriv.release._users import Trace, release_trace
 
 _SNAPPED_EXACT_LIMIT = 1000  # locations; each entry of such a matrix is an integral
@@ -55,12 +55,14 @@ def run_trial(settings: Settings, trial: Trial) -> pd.DataFrame:
 
 
 def _one_seed(trial: Trial, seed: int, person: Person, other: Person | None) -> pd.DataFrame:
-    trace, engine, kept = trial.trace, Engine(person, trial.mechanism), person.fencing.kept
-    space, truth = engine.space, trial.trace.location
+    engine = Engine(person, trial.mechanism)
+    trace, truth = trial.trace, trial.trace.location
+    space, kept = engine.space, person.fencing.kept
     rows, gaps, likelihoods, forward = [], [], [], []
-    for row, plan, gap, output, likelihood, posterior in release_trace(engine, trace, new_key(seed)):
+    for moment in release_trace(engine, trace, new_key(seed)):
+        row, plan, posterior = moment.row, moment.plan, moment.posterior
         guess, expected = best_guess(space, posterior)
-        shown = guess if trial.remap else output
+        shown = guess if trial.remap else moment.output
         record = {
             "released": kept[shown],
             "shift": distances(space.xy[shown], space.xy[truth[row]]),
@@ -74,8 +76,8 @@ def _one_seed(trial: Trial, seed: int, person: Person, other: Person | None) -> 
             channel = Channel(plan)
             record |= {"exact_error": channel.privacy, "exact_shift": channel.loss(remap=trial.remap)}
         rows.append(record)
-        gaps.append(gap)
-        likelihoods.append(likelihood)
+        gaps.append(moment.gap)
+        likelihoods.append(moment.likelihood)
         forward.append(posterior)
 
     chain = (other or person).chain

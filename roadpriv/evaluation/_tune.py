@@ -17,7 +17,7 @@ from roadpriv.evaluation._trials import Trial, run_trial
 from roadpriv.evaluation._wandering import wander
 from roadpriv.mechanisms._by_name import as_mechanism
 from roadpriv.mechanisms._interface import Mechanism
-from roadpriv.profile._profile import Profile, profile_for
+from roadpriv.profile._profile import Profile, ProfileOptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,18 +113,19 @@ def tune(
     base: Any = as_mechanism(mechanism)
     if not (is_dataclass(type(base)) and hasattr(base, checks.choice("vary", vary, ("epsilon", "min_error")))):
         raise ParameterError(f"{base.name} has no parameter {vary} to vary.")
-    person = profile_for(city, profile, step)._person(None)
+    person = ProfileOptions(profile=profile, step=step).knowledge(city).everyone
+    city_map = person.settings.city
     rng = np.random.default_rng(checks.whole("seed", seed, least=0))
     trace = wander(person, -(-checks.whole("steps", steps) // _TRIP), _TRIP, rng)
     # A true fix lies anywhere in its cell, and a release's report measures from there.
-    true_xy = person.fencing.xy[trace.location] + rng.uniform(-0.5, 0.5, (len(trace.rows), 2)) * city._spacing
+    true_xy = person.fencing.xy[trace.location] + rng.uniform(-0.5, 0.5, (len(trace.rows), 2)) * city_map.spacing
 
     def measure(value: float) -> dict[str, float]:
         trial = Trial(trace, person.habits, replace(base, **{vary: value}), [seed], ("optimal", "no-release"), remap)
         table = run_trial(person.settings, trial)
         return {
             vary: value,
-            "mean_shift": distances(true_xy, city._xy[table["released"]]).mean(),
+            "mean_shift": distances(true_xy, city_map.xy[table["released"]]).mean(),
             "attacker_error": table["error/optimal"].mean(),
             "no_release_error": table["error/no-release"].mean(),
             "bound_missed": table["bound_missed"].mean(),
@@ -136,7 +137,7 @@ def tune(
     def best(rows: list[dict[str, float]]) -> dict[str, float]:
         return (max if goal == "mean_shift" else min)(filter(meets, rows), key=lambda row: row["mean_shift"])
 
-    ladder = _EPSILONS if vary == "epsilon" else np.ptp(city._xy, axis=0).max() / 2.0 ** np.arange(9, 1, -1)
+    ladder = _EPSILONS if vary == "epsilon" else np.ptp(city_map.xy, axis=0).max() / 2.0 ** np.arange(9, 1, -1)
     rows = [measure(_rounded(value)) for value in with_progress(ladder, "Tuning", len(ladder), show=progress)]
     if not any(map(meets, rows)):
         raise _out_of_reach(base.name, vary, goal, rows)

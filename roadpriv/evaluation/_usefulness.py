@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from roadpriv._base.arrays import Ints, distances
-from roadpriv.city._city import City
+from roadpriv.city._map import CityMap
 from roadpriv.evaluation._measures import Resampling, interval
 
 _ZONES_ACROSS = 6
@@ -21,9 +21,9 @@ def total_variation(true: Ints, released: Ints) -> float:
     return float(np.abs(np.bincount(kind, np.repeat([1, -1], len(true)))).sum() / 2 / len(true))
 
 
-def usefulness(steps: pd.DataFrame, city: City) -> pd.DataFrame:
+def usefulness(steps: pd.DataFrame, city: CityMap) -> pd.DataFrame:
     """Give measure, value, low and high. For the two histograms, low and high are the range over seeds."""
-    xy = city._xy
+    xy = city.xy
     side = np.ptp(xy, axis=0).max() / _ZONES_ACROSS * (1 + 1e-9)
     zone = ((xy - xy.min(axis=0)) // side).astype(np.int64) @ (_ZONES_ACROSS, 1)
     errors: dict[str, list[float]] = {"od_error": [], "density_error": []}
@@ -33,8 +33,8 @@ def usefulness(steps: pd.DataFrame, city: City) -> pd.DataFrame:
         errors["od_error"].append(total_variation(*trips.T))
         errors["density_error"].append(total_variation(own["location"].to_numpy(), own["released"].to_numpy()))
     rows = [{"measure": name, "value": np.mean(v), "low": min(v), "high": max(v)} for name, v in errors.items()]
-    if len(city._parts.pois):
-        pois = city._parts.pois.representative_point().get_coordinates().to_numpy()
+    if len(city.pois):
+        pois = city.pois.representative_point().get_coordinates().to_numpy()
         gap, nearest = KDTree(pois).query(xy)
         true, released, resampling = steps["location"].to_numpy(), steps["released"].to_numpy(), Resampling(steps)
         detour = distances(xy[true], pois[nearest[released]]) - gap[true]

@@ -9,14 +9,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from roadpriv._base.arrays import Floats, Ints, compiled, distances
-from roadpriv._base.memory import Memory
-from roadpriv._base.paths import Graph, Search, dijkstra, graph_of, search_on
+from roadpriv._base.cache import RecentCache
 from roadpriv.mechanisms import _permute_flip as permute_flip
-from roadpriv.mechanisms._interface import Context, Mechanism, Plan, check_parameters
+from roadpriv.mechanisms._interface import Context, Mechanism, Plan, Traits, check_parameters
 from roadpriv.mechanisms._permute_flip import NEGLIGIBLE, TERMS, fill_terms, probability
 from roadpriv.mechanisms._possible import delta_set, surrogates
 from roadpriv.mechanisms._sets import cut_into_sets
 from roadpriv.mechanisms._space import Space
+from roadpriv.routing._dijkstra import Graph, Search, dijkstra, graph_of, search_on
 
 _CACHED_LENGTHS = 20_000_000  # 8 bytes each
 _CACHED_ROWS = 300_000  # of all metrics; about 300 bytes each
@@ -48,7 +48,7 @@ class Elastic(Mechanism):
         "radius of road. Where the bound is met, the attacker's expected error is at least min_error for "
         "every output."
     )
-    _spending = "for each radius of road between set centres"
+    _traits = Traits("for each radius of road between set centres")
 
     epsilon: float = 1.0
     radius: float = 200.0
@@ -75,7 +75,7 @@ class _Metric:
         self.graph = graph_of(links, cost, space.size)
         self.search = search_on(self.graph)  # for `_column`, which holds the interpreter's lock throughout
         self.terms = np.zeros((space.size, TERMS))  # of each centre's row; zeros until first needed
-        self._rows = space.remember("lengths", None, lambda: Memory(max(_CACHED_LENGTHS // space.size, 2)))
+        self._rows = space.remember("lengths", None, lambda: RecentCache(max(_CACHED_LENGTHS // space.size, 2)))
         self._name = object()
 
     def lengths(self, source: int) -> Floats:

@@ -4,9 +4,10 @@ The true position is no part of a context. It enters only in `Plan.draw`, where 
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,30 @@ class Context:
         return self._space.distances_from(location)
 
 
+def space_in(context: Context) -> Space:
+    """Give the locations behind a context, with their caches."""
+    return context._space  # noqa: SLF001
+
+
+class Workings(NamedTuple):
+    """What the rest of the package may ask of a plan, beyond what users may."""
+
+    context: Context
+    space: Space
+    tolerance: float  # of its probabilities, relative
+    spent: Callable[[int], float]
+    set_of: Callable[[int], Ints]
+    distinct_rows: Callable[[], tuple[Ints, Ints]]
+
+
+class Traits(NamedTuple):
+    """What the rest of the package must know of a kind of mechanism."""
+
+    spending: str = ""  # what a unit of budget spent means
+    unsafe: bool = False
+    follows_belief: bool = True  # else one plan serves every step
+
+
 class Plan(Summarised):
     """One step's channel from true locations to released ones. The attacker knows all of it.
 
@@ -72,10 +97,10 @@ class Plan(Summarised):
     bound_met: bool | None = None
     labels: Ints
     epsilon: Floats
-    _tolerance = 1e-9  # of its probabilities, relative
+    _tolerance = 1e-9
 
     def __init__(self, context: Context) -> None:
-        self._context, self._space = context, context._space
+        self._context, self._space = context, space_in(context)
         self.prior: Floats = context.prior
         self.possible: Bools = np.ones(len(context.prior), bool)
         self._source: Ints = np.arange(len(context.prior))  # locations with one source share one row
@@ -101,6 +126,9 @@ class Plan(Summarised):
     def claimed_log_ratio(self, location: int) -> Floats:
         """Give the bound that the plan claims on |log f(z | location) / f(z | y)| for each y; inf for none."""
         return np.full(len(self.prior), np.inf)
+
+    def _workings(self) -> Workings:
+        return Workings(self._context, self._space, self._tolerance, self._spent, self._set_of, self._distinct_rows)
 
     def _spent(self, location: int) -> float:
         """Give the budget that a release from this location uses; NaN if the mechanism proves nothing."""
@@ -148,9 +176,7 @@ class Mechanism:
 
     name: ClassVar[str] = "custom"
     guarantee: ClassVar[str] = "None is claimed."
-    _spending: ClassVar[str] = ""  # what a unit of budget spent means
-    _unsafe: ClassVar[bool] = False
-    _follows_belief: ClassVar[bool] = True  # else one plan serves every step
+    _traits: ClassVar[Traits] = Traits()
 
     def probabilities(self, context: Context, location: int) -> Floats:
         """Give weights for the outputs of a true location. They need not sum to 1."""
@@ -160,17 +186,33 @@ class Mechanism:
         """Make one step's plan."""
         return _RowPlan(context, self)
 
-    def _parameters(self) -> dict[str, Any]:
-        values = {item.name: getattr(self, item.name) for item in fields(self)} if is_dataclass(self) else vars(self)
-        plain = (int, float, str, type(None))
-        return {
-            name: value if isinstance(value, plain) else "per location" if name == "min_error" else repr(value)
-            for name, value in values.items()
-        }
-
     def __repr__(self) -> str:
-        given = ", ".join(f"{name}={value!r}" for name, value in self._parameters().items() if value is not None)
+        given = ", ".join(f"{name}={value!r}" for name, value in parameters(self).items() if value is not None)
         return f"{type(self).__name__}({given})"
+
+
+def workings(plan: Plan) -> Workings:
+    """Look inside a plan."""
+    return plan._workings()  # noqa: SLF001
+
+
+def traits(mechanism: Mechanism) -> Traits:
+    """Look inside a mechanism."""
+    return mechanism._traits  # noqa: SLF001
+
+
+def parameters(mechanism: Any) -> dict[str, Any]:
+    """Give a mechanism's parameters as plain values."""
+    values = (
+        {item.name: getattr(mechanism, item.name) for item in fields(mechanism)}
+        if is_dataclass(mechanism)
+        else vars(mechanism)
+    )
+    plain = (int, float, str, type(None))
+    return {
+        name: value if isinstance(value, plain) else "per location" if name == "min_error" else repr(value)
+        for name, value in values.items()
+    }
 
 
 class _RowPlan(Plan):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roadpriv._base.arrays import Floats
-from roadpriv.mechanisms._interface import Context, Mechanism, Plan, check_parameters
+from roadpriv.mechanisms._interface import Context, Mechanism, Plan, Traits, check_parameters
 from roadpriv.mechanisms._snapped import DISC, SnappedPlan
 
 
@@ -18,8 +18,7 @@ class Laplace(Mechanism):
 
     name = "laplace"
     guarantee = "Two locations d metres apart are (ε · d / radius)-indistinguishable. No error bound."
-    _spending = "for each radius of distance"
-    _follows_belief = False
+    _traits = Traits("for each radius of distance", follows_belief=False)
 
     epsilon: float = 1.0
     radius: float = 200.0
@@ -53,7 +52,7 @@ class CTDP(Mechanism):
 
     name = "ctdp"
     guarantee = "None. This is a reconstruction, and the width of its noise depends on the true location."
-    _unsafe, _follows_belief = True, False
+    _traits = Traits(unsafe=True, follows_belief=False)
 
     epsilon: float = 1.0
     radius: float = 200.0

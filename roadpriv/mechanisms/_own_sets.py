@@ -10,7 +10,7 @@ import numpy as np
 
 from roadpriv._base.arrays import Bools, Floats, Ints, compiled
 from roadpriv.mechanisms._guess import least_error
-from roadpriv.mechanisms._interface import Context, Mechanism, Plan, check_parameters
+from roadpriv.mechanisms._interface import Context, Mechanism, Plan, Traits, check_parameters, space_in
 from roadpriv.mechanisms._permute_flip import kernel_totals
 from roadpriv.mechanisms._possible import delta_set, surrogates
 from roadpriv.mechanisms._runs import diameter, next_length, spread, width
@@ -27,7 +27,7 @@ class PTPPMPaper(Mechanism):
 
     name = "ptppm-paper"
     guarantee = "None. The paper claims 2ε within each location's own set, and audits find that broken."
-    _unsafe = True
+    _traits = Traits(unsafe=True)
 
     epsilon: float = 1.0
     min_error: float | Floats = 50.0
@@ -40,7 +40,7 @@ class PTPPMPaper(Mechanism):
     def plan(self, context: Context) -> Plan:
         """Make one step's plan."""
         possible = delta_set(context.prior, self.delta)
-        sets = _own_sets(context._space, context.prior, possible, context.budgets, context.min_error)
+        sets = _own_sets(space_in(context), context.prior, possible, context.budgets, context.min_error)
         return _OwnSetPlan(context, sets, claim=2.0)
 
 
@@ -50,7 +50,7 @@ class PIVE(Mechanism):
 
     name = "pive"
     guarantee = "None. It claims ε within each location's own set, but the sets overlap and their scales differ."
-    _unsafe, _follows_belief = True, False
+    _traits = Traits(unsafe=True, follows_belief=False)
 
     epsilon: float = 1.0
     min_error: float | Floats = 50.0
@@ -60,7 +60,7 @@ class PIVE(Mechanism):
 
     def plan(self, context: Context) -> Plan:
         """Make one step's plan."""
-        space, prior, min_error = context._space, context.long_run, context.min_error
+        space, prior, min_error = space_in(context), context.long_run, context.min_error
         everywhere, budgets = np.ones(space.size, bool), np.full(space.size, self.epsilon)
         key = (prior.tobytes(), min_error.tobytes(), self.epsilon)
         sets = space.remember("pive", key, lambda: _own_sets(space, prior, everywhere, budgets, min_error))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from roadpriv._base.arrays import Floats
-from roadpriv.mechanisms._interface import Context, Mechanism, Plan, check_parameters
+from roadpriv.mechanisms._interface import Context, Mechanism, Plan, Traits, check_parameters, space_in
 from roadpriv.mechanisms._possible import delta_set, surrogates
 from roadpriv.mechanisms._snapped import Body, SnappedPlan
 
@@ -17,7 +17,7 @@ class PIM(Mechanism):
 
     name = "pim"
     guarantee = "Any two locations are ε-indistinguishable: those outside Δχ use a member's row. No error bound."
-    _spending = "between any two locations"
+    _traits = Traits("between any two locations")
 
     epsilon: float = 1.0
     delta: float = 0.01
@@ -32,7 +32,7 @@ class PIM(Mechanism):
 
 class _PIMPlan(SnappedPlan):
     def __init__(self, context: Context, mechanism: PIM) -> None:
-        space, possible = context._space, delta_set(context.prior, mechanism.delta, fewest=1)
+        space, possible = space_in(context), delta_set(context.prior, mechanism.delta, fewest=1)
         super().__init__(
             context, sensitivity_hull(space.xy[possible], space.spacing), np.full(space.size, mechanism.epsilon)
         )

@@ -8,7 +8,7 @@ import numpy as np
 from roadpriv._base import checks
 from roadpriv._base.arrays import Array, Floats, Ints, compiled
 from roadpriv.mechanisms import _permute_flip as permute_flip
-from roadpriv.mechanisms._interface import Context, Mechanism, Plan, check_parameters
+from roadpriv.mechanisms._interface import Context, Mechanism, Plan, Traits, check_parameters
 from roadpriv.mechanisms._permute_flip import TERMS, fill_acceptance, fill_terms, probability
 from roadpriv.mechanisms._possible import delta_set, surrogates
 from roadpriv.mechanisms._sets import Sets, cut_into_sets
@@ -48,7 +48,7 @@ class PTPPM(Mechanism):
         "met, the attacker's expected error is at least min_error for every output. Which set the user is in "
         "is not hidden."
     )
-    _spending = "within protection sets"
+    _traits = Traits("within protection sets")
 
     epsilon: float = 1.0
     min_error: float | Floats = 50.0

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from roadpriv._base.arrays import Floats, Ints
-from roadpriv._base.memory import Memory
+from roadpriv._base.cache import RecentCache
 
 _T = TypeVar("_T")
 _BITS = 20
@@ -32,7 +32,7 @@ class Space:
         x, y = np.ascontiguousarray((xy - xy.mean(axis=0).round()).T)  # near the origin, for precision
         by_x = np.argsort(x, kind="stable")
         self.points = Points(x, y, by_x, x[by_x], y[by_x])
-        self._memory: dict[str, Memory] = {}
+        self._caches: dict[str, RecentCache] = {}
 
     @cached_property
     def width(self) -> float:
@@ -59,7 +59,7 @@ class Space:
 
     def remember(self, kind: str, key: Hashable, make: Callable[[], _T], most: int = 4) -> _T:
         """Give what `make` gave for this key lately, or call it. At `most` so many of a kind are kept."""
-        return self._memory.setdefault(kind, Memory(most)).get(key, make)
+        return self._caches.setdefault(kind, RecentCache(most)).get(key, make)
 
 
 def nearest_gaps(x: Floats, y: Floats) -> Floats:

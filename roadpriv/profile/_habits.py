@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from roadpriv._base.arrays import Floats, Ints
-from roadpriv.city._city import OFF_MAP, City
+from roadpriv.city._map import OFF_MAP, CityMap
+from roadpriv.matching._clock import every_step
+from roadpriv.matching._matcher import Matching
 from roadpriv.profile._fences import Fencing, blocks_of
 from roadpriv.profile._stays import main_places
-from roadpriv.tracks._clock import every_step
-from roadpriv.tracks._fixes import MICROSECONDS, Fixes
-from roadpriv.tracks._matcher import Matching
+from roadpriv.reading._fixes import MICROSECONDS, Fixes
 
 
 class Habits(NamedTuple):
@@ -38,11 +38,11 @@ def pool(habits: Sequence[Habits]) -> Habits:
 
 
 def learn_habits(
-    fixes: Fixes, matching: Matching | None, city: City, step: float, blocks: Ints, block_size: float, *, auto: bool
+    fixes: Fixes, matching: Matching | None, city: CityMap, step: float, blocks: Ints, block_size: float, *, auto: bool
 ) -> Habits:
     """Count one person's moves and stays. With `auto`, their main stay places are fenced first."""
     if auto:
-        places = stay_places(fixes, city._metres(fixes.lonlat), city)
+        places = stay_places(fixes, city.metres(fixes.lonlat), city)
         blocks = np.unique(np.vstack([blocks, blocks_of(places, block_size)]), axis=0)
     fencing = Fencing(city, blocks, block_size)
     matching = fencing.match(fixes, matching)
@@ -56,12 +56,12 @@ def learn_habits(
     arrives[1:] = ~same_track | (np.diff(location) != 0)
     visited, where = np.unique(location, return_inverse=True)
     presence = np.column_stack([visited, np.bincount(where), np.bincount(where, arrives)]).astype(np.int64)
-    stays = city._locate(stay_places(fixes, matching.xy, city))
+    stays = city.locate(stay_places(fixes, matching.xy, city))
     return Habits(np.column_stack([pairs, often]), presence, stays[stays != OFF_MAP, None], blocks)
 
 
-def stay_places(fixes: Fixes, xy: Floats, city: City) -> Floats:
+def stay_places(fixes: Fixes, xy: Floats, city: CityMap) -> Floats:
     """Give the main stay places on the map, in metres, the greatest first."""
     order = np.argsort(fixes.time, kind="stable")
-    order = order[city._nearest(xy[order]) != OFF_MAP]
+    order = order[city.nearest(xy[order]) != OFF_MAP]
     return main_places(xy[order], fixes.time[order] / MICROSECONDS)

@@ -8,22 +8,22 @@ import numpy as np
 from scipy import sparse
 
 from roadpriv._base.arrays import Bools, Floats, Ints
-from roadpriv._base.memory import Memory
-from roadpriv.city._city import City
+from roadpriv._base.cache import RecentCache
+from roadpriv.city._map import CityMap
 from roadpriv.city._networks import TOP_SPEED
 from roadpriv.profile._budgets import allocate
 from roadpriv.profile._fences import Fencing
 from roadpriv.profile._habits import Habits
 from roadpriv.profile._transitions import Chain, road_moves
 
-_ROAD_MOVES: WeakKeyDictionary[City, Memory] = WeakKeyDictionary()
+_ROAD_MOVES: WeakKeyDictionary[CityMap, RecentCache] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
     """What all the people in a profile share."""
 
-    city: City
+    city: CityMap
     step: float
     weights: tuple[float, float, float]  # α, β, γ
     classes: Ints  # of each city location, with the user's own ratings
@@ -39,7 +39,8 @@ class Person:
         self.settings, self.habits = settings, habits
         self.fencing = Fencing(settings.city, habits.blocks, settings.block_size)
         self.classes: Ints = self.fencing.highest(settings.classes)
-        self.stay_share, self.visit_share = (self._share(habits.presence[:, 1]), self._share(habits.presence[:, 2]))
+        self.stay_share = self._share(habits.presence[:, 1])
+        self.visit_share = self._share(habits.presence[:, 2])
 
     def _share(self, amounts: Ints) -> Floats:
         where = self.fencing.merged[self.habits.presence[:, 0]]
@@ -57,8 +58,8 @@ class Person:
         """M."""
         city, step = self.settings.city, self.settings.step
         fencing, reach = self.fencing, TOP_SPEED[city.network] * step
-        roads = _ROAD_MOVES.setdefault(city, Memory(3)).get(
-            (step, fencing.key), lambda: road_moves(fencing.xy, fencing.links, city._spacing, reach)
+        roads = _ROAD_MOVES.setdefault(city, RecentCache(3)).get(
+            (step, fencing.key), lambda: road_moves(fencing.xy, fencing.links, city.spacing, reach)
         )
         return Chain(self.counts, self.stay_share, roads)
 

@@ -1,33 +1,32 @@
 """`Profile`: users' habits, their sensitive places and their budgets."""
 
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import shapely
 from scipy import sparse
 
 from roadpriv._base import checks
 from roadpriv._base.arrays import Ints
 from roadpriv._base.errors import InputError, ParameterError
-from roadpriv._base.output import whole_folder
 from roadpriv._base.progress import with_progress
 from roadpriv._drawing.mappable import Mappable
 from roadpriv._drawing.scene import Scene
-from roadpriv.city._city import City, check_city
+from roadpriv._files.output import whole_folder
+from roadpriv.city._city import City, map_of
+from roadpriv.city._map import CityMap
 from roadpriv.city._tables import read_places
+from roadpriv.matching._clock import DEFAULT_STEP, step_length
+from roadpriv.matching._fit import all_off_map, check_fit
+from roadpriv.matching._match import fixes_and_matching
 from roadpriv.profile import _saving
 from roadpriv.profile._fences import FENCE_SIZE, block_size, read_fences
-from roadpriv.profile._habits import learn_habits, no_habits, pool
-from roadpriv.profile._person import Person, Settings
-from roadpriv.profile._saving import EVERYONE, Contents
-from roadpriv.profile._views import profile_scene, write_budgets
-from roadpriv.tracks._clock import DEFAULT_STEP, step_length
-from roadpriv.tracks._fit import all_off_map, check_fit
-from roadpriv.tracks._fixes import Fixes
-from roadpriv.tracks._match import fixes_and_matching
+from roadpriv.profile._habits import learn_habits
+from roadpriv.profile._knowledge import EVERYONE, Knowledge, digests_of
+from roadpriv.profile._person import Settings
+from roadpriv.profile._views import budget_table, profile_scene, write_budgets
 
 
 class Profile(Mappable):
@@ -37,11 +36,11 @@ class Profile(Mappable):
     Looked at as a whole, or given to a `Stream`, it is all of them pooled; `for_user` picks one.
     """
 
-    def __init__(self, _contents: Contents) -> None:
-        if not isinstance(_contents, Contents):
+    def __init__(self, _knowledge: Knowledge, _city: City | None = None) -> None:
+        if not isinstance(_knowledge, Knowledge):
             raise ParameterError("Build a Profile with Profile.learn or Profile.load.")
-        self._contents = _contents
-        self._settings, self._habits, self._seen = _contents
+        self._knowledge = _knowledge
+        self._city = _city or City(_knowledge.settings.city)
 
     @classmethod
     def learn(
@@ -84,67 +83,69 @@ class Profile(Mappable):
         progress
             Show a progress bar on long work.
         """
-        check_city(city)
+        city_map = map_of(city)
         step_length(step)
         alpha, beta, gamma = (
             checks.number(*weight, zero=True) for weight in (("alpha", alpha), ("beta", beta), ("gamma", gamma))
         )
         if not alpha + beta + gamma:
             raise ParameterError("At least one of alpha, beta and gamma must be above 0.")
-        size = block_size(city, fence_size)
-        blocks, auto = read_fences(fences, city, size)
-        classes = city._parts.classes.copy()
+        size = block_size(city_map, fence_size)
+        blocks, auto = read_fences(fences, city_map, size)
+        classes = city_map.classes.copy()
         if places is not None:
-            rated, rating = _locate_places(places, city, "places")
+            rated, rating = _locate_places(places, city_map, "places")
             classes[rated] = 0
             np.maximum.at(classes, rated, rating)
-        own = None if sensitive is None else np.unique(_locate_places(sensitive, city, "sensitive")[0])
-        settings = Settings(city, float(step), (alpha, beta, gamma), classes, own, blocks, size)
+        own = None if sensitive is None else np.unique(_locate_places(sensitive, city_map, "sensitive")[0])
+        settings = Settings(city_map, float(step), (alpha, beta, gamma), classes, own, blocks, size)
         if history is None:
             if auto:
                 raise ParameterError(
                     "Automatic fences are found in a history, never in the tracks being released. Pass earlier "
                     "tracks as history (--history), or name the place (--fence LON,LAT)."
                 )
-            return cls(Contents(settings, {}, np.empty(0, np.int64)))
+            return cls(Knowledge(settings, {}, np.empty(0, np.int64)), city)
 
-        fixes, matching = fixes_and_matching(history, city)
-        check_fit(fixes.lonlat, city, "The history")
+        fixes, matching = fixes_and_matching(history, city_map)
+        check_fit(fixes.lonlat, city_map, "The history")
         people = list(fixes.by_user())
         if fixes.anonymous:
             people = [(EVERYONE, np.concatenate([rows for _, rows in people]))]
         habits = {
-            user: learn_habits(fixes.take(rows), matching and matching.take(rows), city, step, blocks, size, auto=auto)
+            user: learn_habits(
+                fixes.take(rows), matching and matching.take(rows), city_map, step, blocks, size, auto=auto
+            )
             for user, rows in with_progress(people, "Learning", len(people), show=progress)
         }
         if not any(len(own.presence) for own in habits.values()):
             raise all_off_map("the history")
-        return cls(Contents(settings, habits, _digests(fixes)))
+        return cls(Knowledge(settings, habits, digests_of(fixes)), city)
 
     @property
     def city(self) -> City:
         """The city that the profile was learned on."""
-        return self._settings.city
+        return self._city
 
     @property
     def step(self) -> float:
         """The clock's step, in seconds."""
-        return self._settings.step
+        return self._knowledge.settings.step
 
     @property
     def users(self) -> list[str]:
         """The users whose habits are known. Empty if the history named none, and so applies to all."""
-        return [user for user in self._habits if user != EVERYONE]
+        return self._knowledge.users
 
     def for_user(self, user: object) -> "Profile":
         """Give one user's profile, which then applies to whichever tracks it is used on."""
         if str(user) not in self.users:
             raise ParameterError(f"The profile has no user {user!r}; see profile.users.")
-        return Profile(self._contents._replace(habits={EVERYONE: self._habits[str(user)]}))
+        return Profile(replace(self._knowledge, habits={EVERYONE: self._knowledge.habits[str(user)]}), self._city)
 
     def pooled(self) -> "Profile":
         """Give all users' habits as one profile, which then applies to everyone."""
-        return Profile(self._contents._replace(habits={EVERYONE: self._everyone.habits}))
+        return Profile(replace(self._knowledge, habits={EVERYONE: self._knowledge.everyone.habits}), self._city)
 
     def budgets(self, *, epsilon: float = 1.0, sensitive_budget: float | None = None) -> gpd.GeoDataFrame:
         """Run PPBA, and give a row per location in the city's CRS. A fenced block has one row.
@@ -155,31 +156,19 @@ class Profile(Mappable):
         checks.number("epsilon", epsilon)
         if sensitive_budget is not None:
             checks.number("sensitive_budget", sensitive_budget)
-        person = self._everyone
-        columns = {
-            "stay_share": person.stay_share,
-            "visit_share": person.visit_share,
-            "poi_class": person.classes,
-            "sensitivity": person.sensitivity,
-            "sensitive": person.sensitive,
-            "budget": person.budgets(epsilon, sensitive_budget),
-        }
-        points = shapely.points(person.fencing.xy)
-        return gpd.GeoDataFrame(columns, person.fencing.kept, geometry=points, crs=self.city.crs).rename_axis(
-            "location"
-        )
+        return budget_table(self._knowledge.everyone, epsilon, sensitive_budget)
 
     def transition_counts(self) -> sparse.csr_array:
         """Give N, the history's step-to-step moves, in the order of `budgets`."""
-        return self._everyone.counts.copy()
+        return self._knowledge.everyone.counts.copy()
 
     def transition_matrix(self) -> sparse.csr_array:
         """Give M in the order of `budgets`. The belief mixes it with a uniform restart of 0.0001."""
-        return self._everyone.chain.matrix()
+        return self._knowledge.everyone.chain.matrix()
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the profile and its city to one file, which only its owner can read."""
-        _saving.save(self._contents, path, overwrite=overwrite)
+        _saving.save(self._knowledge, path, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: str | Path) -> "Profile":
@@ -192,72 +181,65 @@ class Profile(Mappable):
         """Write `budgets` to ``out/private`` as GeoJSON squares, with a QGIS style."""
         table = self.budgets(epsilon=epsilon, sensitive_budget=sensitive_budget)
         with whole_folder(out, overwrite=overwrite, sides=["private"]) as draft:
-            write_budgets(table, epsilon, self.city, draft / "private")
+            write_budgets(table, epsilon, map_of(self._city), draft / "private")
         return Path(out)
 
-    @cached_property
-    def _everyone(self) -> Person:
-        return Person(self._settings, pool([no_habits(self._settings.blocks), *self._habits.values()]))
-
-    @cached_property
-    def _stranger(self) -> Person:
-        """Someone with no history."""
-        return Person(self._settings, no_habits(self._settings.blocks)) if self._habits else self._everyone
-
-    def _person(self, user: str | None) -> Person:
-        """Give the profile that applies to a user; None is a track that names no user."""
-        if user is None or EVERYONE in self._habits:
-            return self._everyone
-        return Person(self._settings, self._habits[user]) if user in self._habits else self._stranger
-
-    def _has_seen(self, fixes: Fixes) -> bool:
-        """Tell whether some of these very fixes were in the history."""
-        digests = _digests(fixes)
-        return bool((np.searchsorted(self._seen, digests) < np.searchsorted(self._seen, digests, "right")).any())
-
     def _scene(self) -> Scene:
-        return profile_scene(self.budgets(), self._everyone.fencing)
+        return profile_scene(self.budgets(), self._knowledge.everyone.fencing)
 
     def _facts(self) -> dict[str, object]:
-        person = self._everyone
+        person = self._knowledge.everyone
         return {
-            "Users": len(self.users) or ("one history for all" if self._habits else "none; roads only"),
+            "Users": len(self.users) or ("one history for all" if self._knowledge.habits else "none; roads only"),
             "Step": f"{self.step:g} s",
             "Moves counted": f"{person.habits.moves[:, 2].sum():,}",
             "Sensitive locations": f"{person.sensitive.sum():,} of {len(person.sensitive):,}",
             "Fenced blocks": len(person.fencing.blocks),
         }
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Travel to workers without the caches."""
-        return Profile, (self._contents,)
+
+@dataclass(frozen=True, kw_only=True)
+class ProfileOptions:
+    """The options by which a call says what the attacker knows. See `protect`."""
+
+    profile: Profile | None = None
+    history: Any = None
+    step: float | None = None
+    fences: Any = None
+    fence_size: float | None = None
+
+    def knowledge(self, city: City, *, progress: bool = False) -> Knowledge:
+        """Learn the profile, or check that the given one fits the city and the step."""
+        city_map, profile = map_of(city), self.profile
+        if profile is None:
+            step = DEFAULT_STEP if self.step is None else self.step
+            size = FENCE_SIZE if self.fence_size is None else self.fence_size
+            profile = Profile.learn(
+                self.history, city, step=step, fences=self.fences, fence_size=size, progress=progress
+            )
+        elif self.history is not None:
+            raise ParameterError("Give a history or a profile, not both.")
+        elif self.fences is not None or self.fence_size is not None:
+            raise ParameterError(
+                "Fences must stand before anything is learned, or the profile gives the place away. "
+                "Pass them to Profile.learn, or pass history in place of profile."
+            )
+        checks.instance("profile", profile, Profile, "rp.Profile.learn(history, city)")
+        if profile.city is not city and map_of(profile.city).fingerprint != city_map.fingerprint:
+            raise ParameterError(
+                "The profile was learned on another map or cell size. Use profile.city, or learn it anew."
+            )
+        if self.step is not None and step_length(self.step) != step_length(profile.step):
+            raise ParameterError(
+                f"The profile was learned with step={profile.step:g}, not {self.step:g}. Use the same step."
+            )
+        return profile._knowledge  # noqa: SLF001
 
 
-def profile_for(city: City, profile: Profile | None, step: float | None) -> Profile:
-    """Check that a profile fits a city and a step. With none, give the profile of the roads alone."""
-    check_city(city)
-    if profile is None:
-        return Profile.learn(None, city, step=DEFAULT_STEP if step is None else step)
-    checks.instance("profile", profile, Profile, "rp.Profile.learn(history, city)")
-    if profile.city is not city and profile.city._fingerprint != city._fingerprint:
-        raise ParameterError("The profile was learned on another map or cell size. Use profile.city, or learn it anew.")
-    if step is not None and step_length(step) != step_length(profile.step):
-        raise ParameterError(f"The profile was learned with step={profile.step:g}, not {step:g}. Use the same step.")
-    return profile
-
-
-def _locate_places(source: Any, city: City, what: str) -> tuple[Ints, Ints]:
+def _locate_places(source: Any, city: CityMap, what: str) -> tuple[Ints, Ints]:
     """Give the locations that the user's places touch, and the class that each place gives."""
     places = read_places(source, what)
-    location, place = city._touching(places.to_crs(city.crs).geometry.to_numpy())
+    location, place = city.touching(places.to_crs(city.roads.epsg).geometry.to_numpy())
     if missing := sorted({*range(len(places))} - {*place.tolist()}):
         raise InputError(f"{what}: place {missing[0] + 1} lies off the map. Longitude comes first, then latitude.")
     return location, places["poi_class"].to_numpy()[place]
-
-
-def _digests(fixes: Fixes) -> Ints:
-    """Mix the time and position of the ends of each track, and of every 16th second's fixes."""
-    chosen = fixes.time // 1_000_000 % 16 == 0
-    chosen[fixes.start[:-1]] = chosen[fixes.start[1:] - 1] = True
-    lon, lat = np.round(fixes.lonlat[chosen] * 1e6).astype(np.int64).T
-    return np.unique((fixes.time[chosen] * 0x2545F4914F6CDD1D + lon) * 0x5851F42D4C957F2D + lat)

@@ -1,32 +1,20 @@
 """A profile's saved form. It holds its city, so it opens whatever becomes of the map."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from roadpriv._base import store
-from roadpriv._base.arrays import Ints
+from roadpriv._files import saved
 from roadpriv.city import _saving as city_saving
-from roadpriv.city._city import City
 from roadpriv.profile._habits import WIDTHS, Habits
+from roadpriv.profile._knowledge import Knowledge
 from roadpriv.profile._person import Settings
 
-EVERYONE = ""  # the user of a history that names none
 
-
-class Contents(NamedTuple):
-    """All that defines a profile."""
-
-    settings: Settings
-    habits: dict[str, Habits]  # by user
-    seen: Ints  # sorted digests of some of the history's fixes, to notice their release
-
-
-def save(contents: Contents, path: str | Path, *, overwrite: bool) -> None:
+def save(knowledge: Knowledge, path: str | Path, *, overwrite: bool) -> None:
     """Write each table of habits once, with the user's number in front of each row."""
-    settings, habits, seen = contents
-    city_header, city_arrays = city_saving.pack(settings.city._parts)
+    settings, habits = knowledge.settings, knowledge.habits
+    city_header, city_arrays = city_saving.pack(settings.city)
     header = {
         "city": city_header,
         "step": settings.step,
@@ -36,23 +24,23 @@ def save(contents: Contents, path: str | Path, *, overwrite: bool) -> None:
         "users": list(habits),
     }
     arrays = {f"city/{name}": array for name, array in city_arrays.items()}
-    arrays |= {"classes": settings.classes, "shared_blocks": settings.blocks, "seen": seen}
+    arrays |= {"classes": settings.classes, "shared_blocks": settings.blocks, "seen": knowledge.seen}
     for name, width in zip(Habits._fields, WIDTHS, strict=True):
         tables = [np.insert(getattr(own, name), 0, user, axis=1) for user, own in enumerate(habits.values())]
         arrays[name] = np.vstack([np.empty((0, width + 1), np.int64), *tables])
-    store.save(path, "profile", header, arrays, overwrite=overwrite)
+    saved.save(path, "profile", header, arrays, overwrite=overwrite)
 
 
-def load(path: str | Path) -> Contents:
+def load(path: str | Path) -> Knowledge:
     """Read and check a saved profile."""
-    with store.load(path, "profile") as (header, arrays):
+    with saved.load(path, "profile") as (header, arrays):
         city_arrays = {name.removeprefix("city/"): array for name, array in arrays.items() if name.startswith("city/")}
-        city = City(city_saving.unpack(header["city"], city_arrays))
+        city = city_saving.unpack(header["city"], city_arrays)
         sensitive = None if header["sensitive"] is None else np.array(header["sensitive"], np.int64)
         for locations in (arrays["moves"][:, 1:3], arrays["presence"][:, 1], arrays["stays"][:, 1], sensitive):
             if locations is not None:
-                store.require_indices(locations, len(city._xy))
-        store.require(len(arrays["classes"]) == len(city._xy))
+                saved.require_indices(locations, len(city.xy))
+        saved.require(len(arrays["classes"]) == len(city.xy))
         alpha, beta, gamma = map(float, header["weights"])
         settings = Settings(
             city,
@@ -66,4 +54,4 @@ def load(path: str | Path) -> Contents:
         starts = np.arange(1, len(header["users"]))
         tables = [np.split(arrays[name][:, 1:], np.searchsorted(arrays[name][:, 0], starts)) for name in Habits._fields]
         habits = {user: Habits(*(table[number] for table in tables)) for number, user in enumerate(header["users"])}
-        return Contents(settings, habits, arrays["seen"])
+        return Knowledge(settings, habits, arrays["seen"])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from roadpriv._base.arrays import Floats, Ints, distances
-from roadpriv._base.paths import dijkstra, graph_of, search_on
+from roadpriv.routing._dijkstra import dijkstra, graph_of, search_on
 
 ROAD_WEIGHT = 1.0  # the moves that the roads allow count as this many observed moves in each row
 RESTART = 1e-4  # the chance, each step, of being anywhere at all

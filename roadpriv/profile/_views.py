@@ -1,4 +1,4 @@
-"""A profile's budgets, on a map and for QGIS. Both take the table of `Profile.budgets`."""
+"""A profile's budgets, as a table, on a map and for QGIS."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -11,10 +11,25 @@ from roadpriv._drawing import scene
 from roadpriv._drawing.layers import write_geojson
 from roadpriv._drawing.qgis import Style
 from roadpriv._drawing.scene import Layer, Scene
-from roadpriv.city._city import City
+from roadpriv.city._map import CityMap
 from roadpriv.city._projection import WGS84
-from roadpriv.city._views import extent, location_shapes
+from roadpriv.city._views import extent, location_shapes, road_layer
 from roadpriv.profile._fences import Fencing, block_outlines
+from roadpriv.profile._person import Person
+
+
+def budget_table(person: Person, epsilon: float, sensitive_budget: float | None) -> gpd.GeoDataFrame:
+    """See `Profile.budgets`."""
+    columns = {
+        "stay_share": person.stay_share,
+        "visit_share": person.visit_share,
+        "poi_class": person.classes,
+        "sensitivity": person.sensitivity,
+        "sensitive": person.sensitive,
+        "budget": person.budgets(epsilon, sensitive_budget),
+    }
+    points, epsg = shapely.points(person.fencing.xy), person.settings.city.roads.epsg
+    return gpd.GeoDataFrame(columns, person.fencing.kept, geometry=points, crs=epsg).rename_axis("location")
 
 
 def profile_scene(table: gpd.GeoDataFrame, fencing: Fencing) -> Scene:
@@ -28,23 +43,23 @@ def profile_scene(table: gpd.GeoDataFrame, fencing: Fencing) -> Scene:
             f"{row.stay_share:.1%} of time, {row.visit_share:.1%} of visits, class {row.poi_class}"
             for row in rows.itertuples()
         ]
-        shapes = location_shapes(city._parts, rows.index.to_numpy())
+        shapes = location_shapes(city, rows.index.to_numpy())
         return Layer(name, shapes, key, classes, size=0, opacity=0.7, labels=labels, shown=shown)
 
-    sensitive = shapely.points(city._lonlat[table.index[table["sensitive"]]])
+    sensitive = shapely.points(city.lonlat[table.index[table["sensitive"]]])
     layers = [
-        city._road_layer,
+        road_layer(city),
         squares("Sensitivity S", "sensitivity", table.query("stay_share > 0 or poi_class > 1"), shown=False),
         squares("Budget, if below 1", "budget", table.query("budget < 1"), shown=True),
         Layer("Fence", block_outlines(fencing.blocks, fencing.size, city), {"": scene.BLACK}, size=2, opacity=0),
         Layer("Sensitive location", sensitive, {"": scene.VERMILION}, size=3.5),
     ]
-    return Scene("Sensitive places and budgets", layers, extent(city._lonlat), private=True)
+    return Scene("Sensitive places and budgets", layers, extent(city.lonlat), private=True)
 
 
-def write_budgets(table: gpd.GeoDataFrame, epsilon: float, city: City, folder: Path) -> None:
+def write_budgets(table: gpd.GeoDataFrame, epsilon: float, city: CityMap, folder: Path) -> None:
     """Write budgets.geojson, in which the lowest budgets are darkest."""
-    squares = table.reset_index().set_geometry(location_shapes(city._parts, table.index.to_numpy()), crs=WGS84)
+    squares = table.reset_index().set_geometry(location_shapes(city, table.index.to_numpy()), crs=WGS84)
     colours = (*scene.RAMP[:0:-1], scene.PALE)
     ranges = dict(zip(pairwise(np.linspace(0, epsilon, len(colours) + 1).tolist()), colours, strict=True))
     write_geojson(

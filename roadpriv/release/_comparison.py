@@ -11,14 +11,15 @@ from roadpriv._base.arrays import Array, Floats, Ints
 from roadpriv._base.errors import ParameterError
 from roadpriv._drawing import scene
 from roadpriv._drawing.scene import Layer, Scene
-from roadpriv.city._views import extent, location_shapes
+from roadpriv.city._views import extent, location_shapes, road_layer
+from roadpriv.matching._clock import step_length
 from roadpriv.mechanisms._guess import best_guess
+from roadpriv.mechanisms._interface import workings
 from roadpriv.profile._fences import block_outlines
+from roadpriv.publishing._results import Results, TrackResult
+from roadpriv.reading._fixes import utc
 from roadpriv.release._engine import Engine, Moment
 from roadpriv.release._job import Job
-from roadpriv.release._results import Results, TrackResult
-from roadpriv.tracks._clock import step_length
-from roadpriv.tracks._fixes import utc
 
 _MOST_FRAMES = 120
 _MOST_CELLS = 150_000  # over all frames
@@ -40,16 +41,16 @@ class _Frame(NamedTuple):
 def comparison_scene(job: Job, results: Results, track_id: object, releases: int) -> Scene:
     """Replay one track, by its true or public id; by default an early one of fair length."""
     city, track = job.city, _choose(results, track_id)
-    engine = Engine(job.profile._person(track.user if track.named else None), job.mechanism)
+    engine = Engine(job.knowledge.person(track.user if track.named else None), job.mechanism)
     frames, fencing = _frames(_replay(job, results, track, engine), track.steps, engine), engine.person.fencing
     steps, stride = track.steps[: len(frames)], -(-releases // _MOST_POINTS)
-    true, released, everyone = _true(steps), city._lonlat[steps["released"]], _every(results, stride)
+    true, released, everyone = _true(steps), city.lonlat[steps["released"]], _every(results, stride)
 
     def cells(name: str, key: dict[str, str], each: list[Ints], *, outline: bool = False) -> Layer:
         used = np.unique(np.concatenate(each))
         classes = [frame.band if key is _BELIEF else 0 * own for frame, own in zip(frames, each, strict=True)]
         shown = [(np.searchsorted(used, own), kinds) for own, kinds in zip(each, classes, strict=True)]
-        shapes = location_shapes(city._parts, used)
+        shapes = location_shapes(city, used)
         return Layer(name, shapes, key, size=2 * outline, opacity=0 if outline else 0.5, frames=shown)
 
     def marker(name: str, shapes: Array, colour: str, size: float) -> Layer:
@@ -58,13 +59,13 @@ def comparison_scene(job: Job, results: Results, track_id: object, releases: int
 
     layers = [
         cells("δ-location set Δχ", {"": "#e3dcc0"}, [frame.possible for frame in frames]),
-        city._road_layer,
+        road_layer(city),
         cells("Attacker's belief", _BELIEF, [frame.believed for frame in frames]),
         cells("Protection set", {"": scene.ORANGE}, [frame.in_set for frame in frames], outline=True),
         Layer("Fence", block_outlines(fencing.blocks, fencing.size, city), {"": scene.BLACK}, size=2, opacity=0),
         Layer(
             "All released points",
-            shapely.points(city._lonlat[np.unique(everyone["released"])]),
+            shapely.points(city.lonlat[np.unique(everyone["released"])]),
             {"": scene.GREEN},
             size=2,
             shown=False,
@@ -75,7 +76,7 @@ def comparison_scene(job: Job, results: Results, track_id: object, releases: int
         ),
         marker("Shift", shapely.linestrings(np.stack([true, released], axis=1)), scene.BLACK, 1),
         marker("Released position", shapely.points(released), scene.GREEN, 8),
-        marker("Attacker's guess", shapely.points(city._lonlat[[frame.guess for frame in frames]]), scene.BLACK, 5),
+        marker("Attacker's guess", shapely.points(city.lonlat[[frame.guess for frame in frames]]), scene.BLACK, 5),
         marker("True position", shapely.points(true), scene.VERMILION, 6.5),
     ]
     captions = [_caption(steps[k], k, len(track.steps), len(frame.in_set)) for k, frame in enumerate(frames)]
@@ -118,7 +119,7 @@ def _replay(job: Job, results: Results, track: TrackResult, engine: Engine) -> I
     steps = np.concatenate([other.steps for other in own])
     numbers = np.repeat([other.number for other in own], [len(other.steps) for other in own])
     drawn = engine.person.fencing.merged[steps["drawn"]]
-    moments = engine.follow(numbers, steps["time"] // step_length(job.profile.step), lambda row, _: int(drawn[row]))
+    moments = engine.follow(numbers, steps["time"] // step_length(job.step), lambda row, _: int(drawn[row]))
     return islice(moments, len(steps) - len(track.steps), None)
 
 
@@ -126,11 +127,12 @@ def _frames(moments: Iterator[Moment], steps: Array, engine: Engine) -> list[_Fr
     """Take what the slider shows from each moment, for as many steps as a page can hold."""
     kept, merged = engine.person.fencing.kept, engine.person.fencing.merged
     frames, room = [], _MOST_CELLS
-    for (_, plan, _, _, _, posterior), location in zip(moments, steps["location"][:_MOST_FRAMES], strict=False):
+    for moment, location in zip(moments, steps["location"][:_MOST_FRAMES], strict=False):
+        plan, posterior = moment.plan, moment.posterior
         likeliest = np.argsort(-posterior, kind="stable")
         band = 2 - np.digitize(np.cumsum(posterior[likeliest]) - posterior[likeliest], (0.5, 0.8, 0.95))
         possible = likeliest[plan.possible[likeliest]]
-        whole = (possible, likeliest[band >= 0], plan._set_of(merged[location]))
+        whole = (possible, likeliest[band >= 0], workings(plan).set_of(merged[location]))
         possible, believed, in_set = (kept[own[:_MOST_CELLS_A_FRAME]] for own in whole)
         frames.append(
             _Frame(possible, believed, band[: len(believed)], in_set, kept[best_guess(engine.space, posterior)[0]])

@@ -8,33 +8,33 @@ import numpy as np
 
 from roadpriv._base.arrays import Floats, Ints, runs
 from roadpriv._base.errors import ParameterError, warn
-from roadpriv.city._city import City
-from roadpriv.mechanisms._interface import Context, Mechanism, Plan
+from roadpriv.city._map import CityMap
+from roadpriv.mechanisms._interface import Context, Mechanism, Plan, traits
 from roadpriv.mechanisms._space import Space
 from roadpriv.profile._fences import Fencing
 from roadpriv.profile._person import Person
 
-_SPACES: WeakKeyDictionary[City, Space] = WeakKeyDictionary()
+_SPACES: WeakKeyDictionary[CityMap, Space] = WeakKeyDictionary()
 
 
 def space_of(fencing: Fencing) -> Space:
     """Give the locations with their caches, which everyone on the same city and fences shares."""
     city = fencing.city
     if city not in _SPACES:
-        _SPACES[city] = Space(city._xy, city._parts.locations.links, city._spacing)
+        _SPACES[city] = Space(city.xy, city.locations.links, city.spacing)
     if fencing.key is None:
         return _SPACES[city]
-    return _SPACES[city].remember("fenced", fencing.key, lambda: Space(fencing.xy, fencing.links, city._spacing))
+    return _SPACES[city].remember("fenced", fencing.key, lambda: Space(fencing.xy, fencing.links, city.spacing))
 
 
-def min_errors(mechanism: Mechanism, city: City) -> Floats:
+def min_errors(mechanism: Mechanism, city: CityMap) -> Floats:
     """Give a mechanism's `min_error` for each city location, and refuse one that does not fit the city."""
     values = np.asarray(getattr(mechanism, "min_error", 0.0), float)
-    if values.ndim and len(values) != len(city._xy):
-        raise ParameterError(f"min_error has {len(values):,} values, but the city has {len(city._xy):,} locations.")
-    if values.max() > (width := np.hypot(*np.ptp(city._xy, axis=0))):
+    if values.ndim and len(values) != len(city.xy):
+        raise ParameterError(f"min_error has {len(values):,} values, but the city has {len(city.xy):,} locations.")
+    if values.max() > (width := np.hypot(*np.ptp(city.xy, axis=0))):
         raise ParameterError(f"min_error is {values.max():g} m, but the whole map is only {width:,.0f} m across.")
-    return np.broadcast_to(values, len(city._xy)).copy()
+    return np.broadcast_to(values, len(city.xy)).copy()
 
 
 def budget_parameters(mechanism: Mechanism) -> tuple[float, float | None]:
@@ -44,7 +44,7 @@ def budget_parameters(mechanism: Mechanism) -> tuple[float, float | None]:
 
 def warn_if_unsafe(mechanism: Mechanism) -> None:
     """Say so when a mechanism that is meant for comparison is put to use."""
-    if mechanism._unsafe:
+    if traits(mechanism).unsafe:
         warn(
             f"{mechanism.name} has no privacy guarantee and is meant for comparison. Use ptppm or elastic on real data."
         )

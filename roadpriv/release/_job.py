@@ -1,17 +1,19 @@
 """The settings of one release, checked before any work."""
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
-from roadpriv._base.errors import ParameterError
-from roadpriv.city._city import City, check_city
+import numpy as np
+
+from roadpriv._base.randomness import new_key
+from roadpriv.city._city import City, map_of
+from roadpriv.city._map import CityMap
 from roadpriv.mechanisms._by_name import as_mechanism
 from roadpriv.mechanisms._interface import Mechanism
-from roadpriv.profile._fences import FENCE_SIZE
-from roadpriv.profile._profile import Profile, profile_for
+from roadpriv.profile._knowledge import Knowledge
+from roadpriv.profile._profile import ProfileOptions
 from roadpriv.release._engine import min_errors, warn_if_unsafe
-from roadpriv.release._randomness import new_key
-from roadpriv.tracks._clock import DEFAULT_STEP
 
 HISTORY_RELEASED = (
     "The history holds fixes that are also being released. The guarantees do not hide the profile, "
@@ -23,7 +25,7 @@ HISTORY_RELEASED = (
 class Job:
     """Everything that a worker needs besides the fixes."""
 
-    profile: Profile
+    knowledge: Knowledge
     mechanism: Mechanism
     remap: bool
     keep_ids: bool
@@ -31,46 +33,40 @@ class Job:
     key: bytes = field(repr=False)
 
     @property
-    def city(self) -> City:
+    def city(self) -> CityMap:
         """The map."""
-        return self.profile.city
+        return self.knowledge.settings.city
+
+    @property
+    def step(self) -> float:
+        """The clock's step, in seconds."""
+        return self.knowledge.settings.step
+
+    def fingerprint(self) -> str:
+        """Sum up all that decides the results besides the map and the tracks, so that only the same run resumes."""
+        settings, habits = self.knowledge.settings, self.knowledge.habits
+        facts = (self.mechanism, self.remap, self.keep_ids, self.seed, self.step, settings.weights, settings.block_size)
+        digest = hashlib.sha256(repr((facts, list(habits))).encode())
+        own = np.array([-1]) if settings.sensitive is None else settings.sensitive
+        tables = [table for person in habits.values() for table in person]
+        for array in (min_errors(self.mechanism, self.city), settings.classes, own, settings.blocks, *tables):
+            digest.update(array.tobytes() + b"|")
+        return digest.hexdigest()
 
 
 def make_job(
     city: City,
-    *,
+    knowing: ProfileOptions,
     mechanism: Any,
-    profile: Profile | None,
-    history: Any = None,
-    step: float | None,
-    fences: Any,
-    fence_size: float | None,
+    *,
     remap: bool,
     keep_ids: bool = False,
     seed: int | None,
     progress: bool = False,
 ) -> Job:
     """Check the options, and learn the profile unless one is given."""
-    check_city(city)
     chosen, key = as_mechanism(mechanism), new_key(seed)
-    min_errors(chosen, city)
-    if profile is None:
-        profile = Profile.learn(
-            history,
-            city,
-            step=DEFAULT_STEP if step is None else step,
-            fences=fences,
-            fence_size=FENCE_SIZE if fence_size is None else fence_size,
-            progress=progress,
-        )
-    elif history is not None:
-        raise ParameterError("Give a history or a profile, not both.")
-    elif fences is not None or fence_size is not None:
-        raise ParameterError(
-            "Fences must stand before anything is learned, or the profile gives the place away. "
-            "Pass them to Profile.learn, or pass history in place of profile."
-        )
+    min_errors(chosen, map_of(city))
+    knowledge = knowing.knowledge(city, progress=progress)
     warn_if_unsafe(chosen)
-    return Job(
-        profile_for(city, profile, step), chosen, bool(remap), bool(keep_ids), None if seed is None else int(seed), key
-    )
+    return Job(knowledge, chosen, bool(remap), bool(keep_ids), None if seed is None else int(seed), key)

@@ -10,25 +10,25 @@ import pandas as pd
 
 from roadpriv._base import checks
 from roadpriv._base.errors import ParameterError
-from roadpriv._base.output import whole_folder
-from roadpriv._base.progress import with_progress
-from roadpriv._base.workers import check_workers, run_tasks
+from roadpriv._base.workers import Workers
 from roadpriv._drawing.mappable import Mappable, plot
 from roadpriv._drawing.scene import Scene
 from roadpriv._drawing.web import to_folium
+from roadpriv._files.output import whole_folder
 from roadpriv.city._city import City
+from roadpriv.fleet._run import run_in_memory
 from roadpriv.mechanisms._interface import Mechanism
-from roadpriv.profile._profile import Profile
-from roadpriv.release import _tables as tables
+from roadpriv.profile._profile import Profile, ProfileOptions
+from roadpriv.publishing import _tables as tables
+from roadpriv.publishing._folder import OutputOptions
+from roadpriv.publishing._public_map import public_scene
+from roadpriv.publishing._report import Report, announce, summary_lines
+from roadpriv.publishing._results import Results
+from roadpriv.release._account import build_report
 from roadpriv.release._comparison import comparison_scene
 from roadpriv.release._job import Job, make_job
-from roadpriv.release._public_map import public_scene
-from roadpriv.release._report import Report, announce, build_report
-from roadpriv.release._results import InMemory
+from roadpriv.release._saving import write_release
 from roadpriv.release._users import protect_user
-from roadpriv.release._writing import Extras, write_release
-from roadpriv.tracks._fit import check_fit
-from roadpriv.tracks._match import fixes_and_matching
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ class Release(Mappable):
     comparisons touch the truth, and so does the summary that a notebook shows.
     """
 
-    def __init__(self, _job: Job, _results: InMemory, _report: Report) -> None:
+    def __init__(self, _job: Job, _results: Results, _report: Report) -> None:
         self._job, self._results = _job, _results
         self.report: Report = _report
 
@@ -62,7 +62,7 @@ class Release(Mappable):
     @property
     def fences(self) -> gpd.GeoDataFrame:
         """Private: the fenced blocks, with their user, if they have only one."""
-        return tables.fences_table(self._job, self._results)
+        return tables.fences_table(self._job.knowledge.settings, self._results)
 
     def compare(self, track_id: object = None, *, tiles: str | None = None) -> folium.Map:
         """Private: a map with a slider through one track, showing the truth, the sets and the attacker's view."""
@@ -101,11 +101,16 @@ class Release(Mappable):
         overwrite
             Replace an earlier output. Publish only one of the two: each spends the budget anew.
         """
-        extras = Extras(
-            follow_roads=follow_roads, geopackage=geopackage, geoparquet=geoparquet, layers=layers, note=note
+        output = OutputOptions(
+            follow_roads=follow_roads,
+            geopackage=geopackage,
+            geoparquet=geoparquet,
+            layers=layers,
+            note=note,
+            overwrite=overwrite,
         )
         with whole_folder(out, overwrite=overwrite) as draft:
-            write_release(draft, self._job, self._results, self.report, extras)
+            write_release(draft, self._job, self._results, self.report, output)
         return Path(out)
 
     def _comparison(self, track_id: object) -> Scene:
@@ -116,7 +121,7 @@ class Release(Mappable):
 
     def _facts(self) -> dict[str, object]:
         notes = {"Notes": " ".join(self.report["notes"])} if self.report["notes"] else {}
-        return {"Mechanism": self._job.mechanism, **self.report._lines(), **notes}
+        return {"Mechanism": self._job.mechanism, **summary_lines(self.report), **notes}
 
 
 def protect(
@@ -164,30 +169,10 @@ def protect(
     progress
         Show a progress bar on long work.
     """
-    check_workers(jobs, client)
-    job = make_job(
-        city,
-        mechanism=mechanism,
-        profile=profile,
-        history=history,
-        step=step,
-        fences=fences,
-        fence_size=fence_size,
-        remap=remap,
-        keep_ids=keep_ids,
-        seed=seed,
-        progress=progress,
-    )
-    fixes, matching = fixes_and_matching(tracks, city)
-    check_fit(fixes.lonlat, city)
-    users = [rows for _, rows in fixes.by_user()]
-    tasks = ((fixes.take(rows), matching and matching.take(rows)) for rows in users)
-    done = list(
-        with_progress(
-            run_tasks(protect_user, job, tasks, jobs=jobs, client=client), "Protecting", len(users), show=progress
-        )
-    )
-    results = InMemory([track for own, _ in done for track in own], [user for _, user in done])
-    report = build_report(job, results, fixes.ledger, {})
+    workers = Workers(jobs, client, progress)
+    knowing = ProfileOptions(profile=profile, history=history, step=step, fences=fences, fence_size=fence_size)
+    job = make_job(city, knowing, mechanism, remap=remap, keep_ids=keep_ids, seed=seed, progress=progress)
+    results = Results(run_in_memory("Protecting", protect_user, job, tracks, job.city, workers))
+    report = build_report(job, results)
     announce(report)
     return Release(job, results, report)

@@ -11,16 +11,17 @@ import pandas as pd
 from roadpriv._base import checks
 from roadpriv._base.arrays import Floats
 from roadpriv._base.errors import InputError, OffMapError, ParameterError
+from roadpriv._base.randomness import generator, new_key
 from roadpriv._base.summary import Summarised
-from roadpriv.city._city import OFF_MAP, City
+from roadpriv.city._city import City
+from roadpriv.city._map import OFF_MAP
+from roadpriv.matching._clock import step_length
 from roadpriv.mechanisms._by_name import as_mechanism
 from roadpriv.mechanisms._guess import best_guess
-from roadpriv.mechanisms._interface import Mechanism, Plan
-from roadpriv.profile._profile import Profile
+from roadpriv.mechanisms._interface import Mechanism, Plan, workings
+from roadpriv.profile._profile import Profile, ProfileOptions
 from roadpriv.release._engine import Engine, warn_if_unsafe
 from roadpriv.release._job import make_job
-from roadpriv.release._randomness import generator, new_key
-from roadpriv.tracks._clock import step_length
 
 
 class Stream(Summarised):
@@ -55,19 +56,11 @@ class Stream(Summarised):
         steps: int | None = None,
         seed: int | None = None,
     ) -> None:
-        self._job = make_job(
-            city,
-            mechanism=mechanism,
-            profile=profile,
-            step=step,
-            fences=fences,
-            fence_size=fence_size,
-            remap=remap,
-            seed=seed,
-        )
+        knowing = ProfileOptions(profile=profile, step=step, fences=fences, fence_size=fence_size)
+        self._city, self._job = city, make_job(city, knowing, mechanism, remap=remap, seed=seed)
         self._steps = None if steps is None else checks.whole("steps", steps)
         self._check_total(self._job.mechanism)
-        self._engine = Engine(self._job.profile._person(None), self._job.mechanism)
+        self._engine = Engine(self._job.knowledge.person(None), self._job.mechanism)
         self._last: tuple[Plan, tuple[float, float]] | None = None
         self.spent, self.released, self.withheld, self.bound_missed = 0.0, 0, 0, 0
 
@@ -98,7 +91,7 @@ class Stream(Summarised):
     @property
     def locations(self) -> gpd.GeoDataFrame:
         """The locations in the order of a plan's arrays: the city's, less those merged by fences."""
-        return self._job.city.locations.iloc[self._engine.person.fencing.kept]
+        return self._city.locations.iloc[self._engine.person.fencing.kept]
 
     @property
     def belief(self) -> Floats:
@@ -121,14 +114,14 @@ class Stream(Summarised):
         and the stream goes on.
         """
         city, engine, step = self._job.city, self._engine, self._step_at(time)
-        xy = city._metres(np.array([checks.lon_lat("A fix", (lon, lat))]))
+        xy = city.metres(np.array([checks.lon_lat("A fix", (lon, lat))]))
         if self._last is not None and step == engine.last_step:
             return self._last[1]
         if self.released == self._steps:
             raise ParameterError(f"The stream has made all of its {self._steps} releases.")
         fencing = engine.person.fencing
         if (location := fencing.stand_in(xy)[0]) < 0:
-            location = city._locate(xy)[0]
+            location = city.locate(xy)[0]
         if location == OFF_MAP:
             self.withheld += 1
             raise OffMapError("The fix lies off the map and was withheld. Longitude comes first, then latitude.")
@@ -137,9 +130,9 @@ class Stream(Summarised):
         plan = engine.plan(step, self._steps)
         moment = engine.observe(plan, step, plan.draw(truth, generator(key, "", 0, step)))
         shown = best_guess(engine.space, moment.posterior)[0] if self._job.remap else moment.output
-        lon, lat = city._lonlat[fencing.kept[shown]].tolist()
+        lon, lat = city.lonlat[fencing.kept[shown]].tolist()
         self._last = plan, (lon, lat)
-        self.spent += plan._spent(truth)
+        self.spent += workings(plan).spent(truth)
         self.released += 1
         self.bound_missed += plan.bound_met is False
         return lon, lat
@@ -153,7 +146,7 @@ class Stream(Summarised):
             stamp = pd.Timestamp(float(time), unit="s") if isinstance(time, Real) else pd.Timestamp(time)
             if pd.isna(stamp) or (isinstance(time, str) and time[4:5] != "-"):
                 raise ValueError("not ISO 8601")
-            step = int(stamp.as_unit("ns").value) // 1000 // step_length(self._job.profile.step)
+            step = int(stamp.as_unit("ns").value) // 1000 // step_length(self._job.step)
         except (ValueError, TypeError, OverflowError, AttributeError):
             raise InputError("time must be a datetime, text in ISO 8601, or Unix seconds.") from None
         if self._last is not None and step < self._engine.last_step:
@@ -161,4 +154,4 @@ class Stream(Summarised):
         return step
 
     def _facts(self) -> dict[str, object]:
-        return {"Mechanism": self.mechanism, "Step": f"{self._job.profile.step:g} s", "Released": self.released}
+        return {"Mechanism": self.mechanism, "Step": f"{self._job.step:g} s", "Released": self.released}

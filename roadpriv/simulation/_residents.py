@@ -12,10 +12,11 @@ from scipy.spatial import KDTree
 from roadpriv._base import checks
 from roadpriv._base.arrays import Floats, Ints, distances
 from roadpriv._base.errors import InputError, ParameterError, warn
-from roadpriv.city._city import City, check_city
+from roadpriv.city._city import City, map_of
+from roadpriv.city._map import CityMap
 from roadpriv.city._projection import point_array
-from roadpriv.city._routes import along_roads
-from roadpriv.tracks._fixes import MICROSECONDS, utc
+from roadpriv.reading._fixes import MICROSECONDS, utc
+from roadpriv.routing._shortest import along_roads
 
 _SPEED = {"walk": 1.3, "bike": 4.5, "drive": 9.0, "all": 4.5}  # m/s
 _COMMUTE = 15 * 60  # seconds, typically
@@ -71,7 +72,7 @@ def simulate(
     gps_error
         Their standard error along each axis, in metres.
     """
-    check_city(city)
+    city_map = map_of(city)
     residents, days = checks.whole("residents", residents), checks.whole("days", days)
     interval, gps_error = (checks.number("interval", interval), checks.number("gps_error", gps_error, zero=True))
     rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed, least=0))
@@ -79,36 +80,37 @@ def simulate(
         first_day = pd.Timestamp(start).normalize()
     except (ValueError, TypeError, AttributeError):
         raise ParameterError(f"start must be a date, such as '2024-06-03'; got {start!r}.") from None
-    nodes, speed = city._roads.node_xy[city._roads.core], _SPEED[city.network]
+    nodes, speed = city_map.roads.node_xy[city_map.roads.core], _SPEED[city.network]
     if len(nodes) < 4:
         raise InputError("The map has too few connected roads to simulate anyone on.")
-    clinics, frames, places = _clinics(city, nodes), [], {}
+    clinics = _clinics(city_map, nodes)
+    frames, places = [], {}
     for number in range(1, residents + 1):
         user, resident = f"simulated-{number}", _settle(nodes, clinics, speed * _COMMUTE, rng)
         places[user] = {
-            name: tuple(city._degrees(nodes[[getattr(resident, name)]])[0].tolist())
+            name: tuple(city_map.degrees(nodes[[getattr(resident, name)]])[0].tolist())
             for name in ("home", "work", "clinic")
         }
         for day in pd.date_range(first_day, periods=days):
             free_at = 0.0
             for trip, (hour, here, there) in enumerate(resident.trips(day.weekday()), 1):
                 seconds, xy = _travel(
-                    along_roads(city._roads, nodes[[here, there]]), speed * rng.uniform(0.9, 1.1), interval
+                    along_roads(city_map.roads, nodes[[here, there]]), speed * rng.uniform(0.9, 1.1), interval
                 )
                 seconds += max(round((hour + rng.uniform(-0.3, 0.3)) * _HOUR), free_at)
                 free_at = seconds[-1] + interval
                 columns = {"user_id": user, "track_id": f"{user}-{day:%Y%m%d}-{trip}"}
                 time = utc(np.round((day.timestamp() + seconds) * MICROSECONDS).astype(np.int64))
-                lonlat = city._degrees(xy + rng.normal(0, gps_error, xy.shape))
+                lonlat = city_map.degrees(xy + rng.normal(0, gps_error, xy.shape))
                 frames.append(gpd.GeoDataFrame(columns | {"time": time}, geometry=point_array(lonlat)))
     tracks = pd.concat(frames, ignore_index=True)
     tracks.attrs = {"simulated": True, "places": places}
     return tracks
 
 
-def _clinics(city: City, nodes: Floats) -> Ints:
+def _clinics(city: CityMap, nodes: Floats) -> Ints:
     """Give the node nearest each place of health care; failing those, each place of the highest class."""
-    pois = city._parts.pois
+    pois = city.pois
     chosen = pois[pois["tag"].str.contains("hospital|clinic|doctor")]
     if chosen.empty:
         warn("The map has no clinic or hospital, so the simulated residents visit another place instead.")

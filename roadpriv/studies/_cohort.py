@@ -12,21 +12,22 @@ from roadpriv._base import checks
 from roadpriv._base.arrays import Bools, Ints
 from roadpriv._base.errors import InputError, ParameterError, count, warn
 from roadpriv._base.progress import with_progress
-from roadpriv.city._city import City, open_city
+from roadpriv.city._city import City
+from roadpriv.city._opening import MapOptions
+from roadpriv.matching._clock import DAY
+from roadpriv.matching._fit import check_fit
+from roadpriv.matching._matcher import match_fixes
 from roadpriv.profile._habits import Habits, learn_habits, pool
 from roadpriv.profile._person import Person, Settings
-from roadpriv.profile._profile import Profile
+from roadpriv.profile._profile import Profile, ProfileOptions
+from roadpriv.reading._fixes import Fixes, read_fixes
+from roadpriv.reading._ledger import Ledger
+from roadpriv.reading._options import ReadOptions
+from roadpriv.reading._sources import list_files
 from roadpriv.release._users import Trace, trace_of
 from roadpriv.simulation._demo_city import demo_city
 from roadpriv.simulation._residents import simulate
 from roadpriv.studies._file import CitySection, Paths, ProfileSection, StudyFile, TracksSection, section
-from roadpriv.tracks._clock import DAY
-from roadpriv.tracks._fit import check_fit
-from roadpriv.tracks._fixes import Fixes, read_fixes
-from roadpriv.tracks._ledger import Ledger
-from roadpriv.tracks._matcher import match_fixes
-from roadpriv.tracks._options import ReadOptions
-from roadpriv.tracks._sources import list_files
 
 SENSITIVE_RULES = ("profile", "most-visited", "hospitals")
 
@@ -59,8 +60,8 @@ class Cohort:
         if rule == "most-visited":
             return np.argsort(-Person(self.settings, subject.habits).visit_share, kind="stable")[:number]
         city = self.settings.city
-        pois = city._parts.pois
-        hospitals = np.unique(city._touching(pois.geometry[pois["tag"].str.contains("hospital|clinic")].to_numpy())[0])
+        pois = city.pois
+        hospitals = np.unique(city.touching(pois.geometry[pois["tag"].str.contains("hospital|clinic")].to_numpy())[0])
         if not len(hospitals):
             raise InputError("The map has no hospital or clinic to mark as sensitive.")
         return hospitals[
@@ -74,11 +75,10 @@ def gather(study: StudyFile, paths: Paths, *, progress: bool) -> Cohort:
     options = asdict(section(ProfileSection, study.profile, "[profile]"))
     pooled, files = options.pop("pooled"), _files(tracks, paths)
     city = _city(where, paths)
-    settings = Profile.learn(
-        None, city, step=study.step, **{name: paths(value) for name, value in options.items()}
-    )._settings
+    profile = Profile.learn(None, city, step=study.step, **{name: paths(value) for name, value in options.items()})
+    settings = ProfileOptions(profile=profile).knowledge(city).settings
     fixes = read_fixes(files or _simulated(city, tracks.simulate or {}, study.seed), ReadOptions.of(tracks.read))
-    check_fit(fixes.lonlat, city)
+    check_fit(fixes.lonlat, settings.city)
     subjects: list[Subject] = []
     people, passed_over = list(_people(fixes)), 0
     for user, own in with_progress(people, "Preparing", len(people), show=progress):
@@ -113,12 +113,9 @@ def _city(where: CitySection, paths: Paths) -> City:
     if options.get("cell_size") == 0:
         options["cell_size"] = None
     if not where.demo:
-        return open_city(
-            **{
-                name: paths(value) if name in {"osm", "pois", "poi_classes"} else value
-                for name, value in options.items()
-            }
-        )
+        options |= {name: paths(options[name]) for name in options.keys() & {"osm", "pois", "poi_classes"}}
+        source = {name: options.pop(name) for name in options.keys() & {"osm", "place", "bbox", "pois"}}
+        return MapOptions(**source, building=options).open()
     for name in options:
         checks.choice("With demo, a key of [city]", name, ("cell_size", "network"))
     return demo_city(**options)

@@ -16,9 +16,9 @@ from roadpriv.mechanisms._interface import Mechanism
 from roadpriv.profile._habits import Habits
 from roadpriv.profile._person import Person, Settings
 from roadpriv.studies import _figures as figures
-from roadpriv.studies._arms import Arm
+from roadpriv.studies._candidates import Candidate
 from roadpriv.studies._experiment import Experiment, Outcome, pick, stacked, with_interval
-from roadpriv.studies._lab import Lab
+from roadpriv.studies._runner import Runner
 
 _USEFULNESS = (
     "Usefulness: the share of road-use and origin–destination counts that is misplaced, the extra metres to the "
@@ -37,21 +37,24 @@ class Compare(Experiment):
 
     exact_steps: int = 2
 
-    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+    def run(self, runner: Runner, candidates: Sequence[Candidate]) -> Outcome:
         """Do the experiment."""
-        runs = self.trials(lab, arms, ATTACKERS, checks.whole("exact_steps", self.exact_steps, least=0))
-        keys = [{"mechanism": arm.label} for arm in arms]
+        runs = self.trials(runner, candidates, ATTACKERS, checks.whole("exact_steps", self.exact_steps, least=0))
+        keys = [{"mechanism": candidate.label} for candidate in candidates]
         table = stacked([summarise(steps) for steps in runs], keys)
-        useful = stacked([usefulness(steps, lab.cohort.settings.city) for steps in runs], keys)
-        by_arm, labels = table.set_index("mechanism"), pd.Index([arm.label for arm in arms], name="mechanism")
+        useful = stacked([usefulness(steps, runner.cohort.settings.city) for steps in runs], keys)
+        by_candidate, labels = (
+            table.set_index("mechanism"),
+            pd.Index([candidate.label for candidate in candidates], name="mechanism"),
+        )
 
         def value(measure: str, attacker: str = "", places: str = "all") -> pd.Series:
-            return pick(by_arm, measure, attacker, places)["value"]
+            return pick(by_candidate, measure, attacker, places)["value"]
 
         overview = {
-            "shift q": with_interval(pick(by_arm, "shift")),
+            "shift q": with_interval(pick(by_candidate, "shift")),
             "95th percentile": value("shift_p95").round(),
-            "error p": with_interval(pick(by_arm, "error", "optimal")),
+            "error p": with_interval(pick(by_candidate, "error", "optimal")),
             "no release": value("error", "no-release").round(),
             "p, sensitive": value("error", "optimal", "sensitive").round(),
             "no release, sensitive": value("error", "no-release", "sensitive").round(),
@@ -67,14 +70,14 @@ class Compare(Experiment):
         }
 
         figure, (ax,) = figures.panels(1)
-        figure.set_size_inches(8, 1.6 + 0.45 * len(arms))
+        figure.set_size_inches(8, 1.6 + 0.45 * len(candidates))
         for offset, label, colour, rows in (
             (-0.2, figures.SHIFT, BLUE, pick(table, "shift")),
             (0.2, figures.ERROR, VERMILION, pick(table, "error", "optimal")),
         ):
             whiskers = np.abs(rows[["low", "high"]].to_numpy().T - rows["value"].to_numpy())
             ax.barh(
-                np.arange(len(arms)) + offset,
+                np.arange(len(candidates)) + offset,
                 rows["value"],
                 0.38,
                 xerr=whiskers,
@@ -85,7 +88,7 @@ class Compare(Experiment):
         ax.axvline(
             value("error", "no-release").iloc[0], color="#555555", linestyle=":", label="attacker who sees no release"
         )
-        ax.set(yticks=range(len(arms)), yticklabels=labels, xlabel="metres", ylim=(len(arms) - 0.5, -0.5))
+        ax.set(yticks=range(len(candidates)), yticklabels=labels, xlabel="metres", ylim=(len(candidates) - 0.5, -0.5))
         shown = {
             caption: pd.DataFrame(columns, labels).reset_index()
             for caption, columns in (("Overview", overview), ("Each attacker's error (m)", errors), (_USEFULNESS, uses))
@@ -101,17 +104,17 @@ class Audits(Experiment):
 
     steps: int = 3
 
-    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+    def run(self, runner: Runner, candidates: Sequence[Candidate]) -> Outcome:
         """Do the experiment."""
         steps = checks.whole("steps", self.steps)
         groups = [
             [
-                self.task(lab, subject, _audit, (subject.habits, arm.mechanism, steps, self.seed + n))
-                for n, subject in enumerate(self.subjects(lab))
+                self.task(runner, subject, _audit, (subject.habits, candidate.mechanism, steps, self.seed + n))
+                for n, subject in enumerate(self.subjects(runner))
             ]
-            for arm in arms
+            for candidate in candidates
         ]
-        table = stacked(lab.run(self.name, groups), [{"mechanism": arm.label} for arm in arms])
+        table = stacked(runner.run(self.name, groups), [{"mechanism": candidate.label} for candidate in candidates])
         rows = []
         for label, own in table.groupby("mechanism", sort=False):
             worst = own.loc[(own["log_ratio"] - own["claimed_log_ratio"]).fillna(-np.inf).idxmax()]

@@ -13,9 +13,9 @@ from roadpriv._base import checks
 from roadpriv._base.errors import ParameterError
 from roadpriv.evaluation._trials import Trial, first_steps, run_trial
 from roadpriv.profile._habits import no_habits
-from roadpriv.studies._arms import Arm
+from roadpriv.studies._candidates import Candidate
 from roadpriv.studies._cohort import SENSITIVE_RULES, Subject
-from roadpriv.studies._lab import Lab, Task
+from roadpriv.studies._runner import Runner, Task
 
 
 class Outcome(NamedTuple):
@@ -55,37 +55,43 @@ class Experiment(ABC):
         for name in ("seeds", "max_steps", "sensitive_count", *(["users"] if self.users is not None else [])):
             checks.whole(name, getattr(self, name))
 
-    def variants(self, arms: Sequence[Arm]) -> Sequence[Arm]:
+    def variants(self, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
         """List every setting that will be run, so that all are checked before any work."""
-        return arms
+        return candidates
 
     @abstractmethod
-    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+    def run(self, runner: Runner, candidates: Sequence[Candidate]) -> Outcome:
         """Do the experiment."""
 
-    def subjects(self, lab: Lab) -> list[Subject]:
+    def subjects(self, runner: Runner) -> list[Subject]:
         """Give the users who take part."""
-        return lab.cohort.subjects[: self.users]
+        return runner.cohort.subjects[: self.users]
 
-    def task(self, lab: Lab, subject: Subject, function: Any, trial: Any) -> Task:
+    def task(self, runner: Runner, subject: Subject, function: Any, trial: Any) -> Task:
         """Wrap a trial with the user's sensitive locations."""
-        return Task(function, trial, lab.cohort.sensitive(subject, self.sensitive, self.sensitive_count))
+        return Task(function, trial, runner.cohort.sensitive(subject, self.sensitive, self.sensitive_count))
 
     def trials(
-        self, lab: Lab, arms: Sequence[Arm], attackers: Sequence[str] = ("optimal", "no-release"), exact_steps: int = 0
+        self,
+        runner: Runner,
+        candidates: Sequence[Candidate],
+        attackers: Sequence[str] = ("optimal", "no-release"),
+        exact_steps: int = 0,
     ) -> list[pd.DataFrame]:
-        """Give each arm's steps, over all users and seeds."""
-        other = {"same": None, "roads": no_habits(lab.cohort.settings.blocks), "pooled": lab.cohort.everyone}[
+        """Give each candidate's steps, over all users and seeds."""
+        other = {"same": None, "roads": no_habits(runner.cohort.settings.blocks), "pooled": runner.cohort.everyone}[
             self.attacker
         ]
         seeds = list(range(self.seed, self.seed + self.seeds))
-        groups: list[list[Task]] = [[] for _ in arms]
-        for subject in self.subjects(lab):
-            trace, blank = first_steps(subject.trace, self.max_steps), self.task(lab, subject, run_trial, None)
-            for arm, group in zip(arms, groups, strict=True):
-                trial = Trial(trace, subject.habits, arm.mechanism, seeds, attackers, arm.remap, exact_steps, other)
+        groups: list[list[Task]] = [[] for _ in candidates]
+        for subject in self.subjects(runner):
+            trace, blank = first_steps(subject.trace, self.max_steps), self.task(runner, subject, run_trial, None)
+            for candidate, group in zip(candidates, groups, strict=True):
+                trial = Trial(
+                    trace, subject.habits, candidate.mechanism, seeds, attackers, candidate.remap, exact_steps, other
+                )
                 group.append(blank._replace(trial=trial))
-        return lab.run(self.name, groups)
+        return runner.run(self.name, groups)
 
 
 def stacked(tables: Sequence[pd.DataFrame], keys: Sequence[dict[str, Any]]) -> pd.DataFrame:

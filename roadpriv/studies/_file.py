@@ -9,8 +9,8 @@ from typing import Any, TypeVar, get_origin, get_type_hints
 
 from roadpriv._base import checks
 from roadpriv._base.errors import InputError, ParameterError
-from roadpriv._base.text import read_text
-from roadpriv._base.unpacking import existing
+from roadpriv._files.text import read_text
+from roadpriv._files.unpacking import existing
 
 FORMAT = 1
 _T = TypeVar("_T")

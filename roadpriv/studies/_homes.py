@@ -13,9 +13,9 @@ from roadpriv.evaluation._measures import Resampling, interval
 from roadpriv.profile._habits import stay_places
 from roadpriv.release._users import trace_of
 from roadpriv.studies import _figures as figures
-from roadpriv.studies._arms import Arm
+from roadpriv.studies._candidates import Candidate
 from roadpriv.studies._experiment import Experiment, Outcome, stacked
-from roadpriv.studies._lab import Lab, Task
+from roadpriv.studies._runner import Runner, Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,33 +29,33 @@ class Homes(Experiment):
         "error is that of one who is also told, with no noise, where the user leaves and enters it."
     )
 
-    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+    def run(self, runner: Runner, candidates: Sequence[Candidate]) -> Outcome:
         """Do the experiment."""
-        settings, cases = lab.cohort.settings, list(product(arms, (False, True)))
+        settings, cases = runner.cohort.settings, list(product(candidates, (False, True)))
         groups: list[list[Task]] = [[] for _ in cases]
-        for fixes, _, later in self.subjects(lab):
-            for home in stay_places(fixes, settings.city._metres(fixes.lonlat), settings.city)[:1]:
+        for fixes, _, later in self.subjects(runner):
+            for home in stay_places(fixes, settings.city.metres(fixes.lonlat), settings.city)[:1]:
                 people = {fenced: home_fence(settings, home, fenced=fenced) for fenced in (False, True)}
                 traces = {
                     fenced: trace_of(later.user, fixes, p.fencing.match(fixes, None), p) for fenced, p in people.items()
                 }
-                for ((arm, fenced), group), seed in product(
+                for ((candidate, fenced), group), seed in product(
                     zip(cases, groups, strict=True), range(self.seed, self.seed + self.seeds)
                 ):
                     group.append(
                         Task(
                             run_home_trial,
-                            HomeTrial(traces[fenced], home, fenced, arm.mechanism, seed, arm.remap),
+                            HomeTrial(traces[fenced], home, fenced, candidate.mechanism, seed, candidate.remap),
                             None,
                         )
                     )
         if not groups[0]:
             raise InputError("No user has a main stay place, so there is no home to find.")
-        keys = [{"mechanism": arm.label, "fenced": fenced} for arm, fenced in cases]
-        table = stacked([_summarise(runs) for runs in lab.run(self.name, groups)], keys)
+        keys = [{"mechanism": candidate.label, "fenced": fenced} for candidate, fenced in cases]
+        table = stacked([_summarise(runs) for runs in runner.run(self.name, groups)], keys)
 
         figure, axes = figures.panels(2)
-        looks, over_days = figures.styles([arm.label for arm in arms]), table[table["days"] != "all"]
+        looks, over_days = figures.styles([candidate.label for candidate in candidates]), table[table["days"] != "all"]
         for (label, fenced), own in over_days[over_days["measure"] == "median_error"].groupby(
             ["mechanism", "fenced"], sort=False
         ):

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from roadpriv._base.errors import ParameterError
+from roadpriv._base.randomness import new_key
 from roadpriv._drawing.scene import GREY
 from roadpriv.evaluation._exact import Channel
 from roadpriv.evaluation._measures import Resampling, interval
 from roadpriv.evaluation._trials import first_steps
 from roadpriv.mechanisms._guess import best_guess
-from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.mechanisms._interface import Mechanism, workings
 from roadpriv.profile._habits import Habits
 from roadpriv.profile._person import Person, Settings
 from roadpriv.release._engine import Engine
-from roadpriv.release._randomness import new_key
 from roadpriv.release._users import Trace, release_trace
 from roadpriv.studies import _figures as figures
-from roadpriv.studies._arms import Arm
+from roadpriv.studies._candidates import Candidate
 from roadpriv.studies._experiment import Experiment, Outcome, stacked, with_interval
-from roadpriv.studies._lab import Lab
+from roadpriv.studies._runner import Runner
 
 _CLAIMS = {
     "larger_error": lambda rows: rows["error"] > rows["baseline_error"],
@@ -41,29 +41,29 @@ class Locations(Experiment):
         "The table gives the percentage of locations at which the mechanism does better."
     )
 
-    def variants(self, arms: Sequence[Arm]) -> Sequence[Arm]:
+    def variants(self, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
         """List every setting."""
-        if len(arms) < 2:
+        if len(candidates) < 2:
             raise ParameterError("A locations experiment needs a mechanism, and then a baseline.")
-        return arms
+        return candidates
 
-    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+    def run(self, runner: Runner, candidates: Sequence[Candidate]) -> Outcome:
         """Do the experiment."""
-        *tested, baseline = arms
+        *tested, baseline = candidates
         groups = [
             [
                 self.task(
-                    lab,
+                    runner,
                     subject,
                     _attack,
-                    (first_steps(subject.trace, 3), subject.habits, arm.mechanism, baseline.mechanism, seed),
+                    (first_steps(subject.trace, 3), subject.habits, candidate.mechanism, baseline.mechanism, seed),
                 )
-                for subject in self.subjects(lab)
+                for subject in self.subjects(runner)
                 for seed in range(self.seed, self.seed + self.seeds)
             ]
-            for arm in tested
+            for candidate in tested
         ]
-        places = stacked(lab.run(self.name, groups), [{"mechanism": arm.label} for arm in tested])
+        places = stacked(runner.run(self.name, groups), [{"mechanism": candidate.label} for candidate in tested])
         rows = []
         for (label, step), own in places.groupby(["mechanism", "step"], sort=False):
             resampling = Resampling(own)
@@ -77,7 +77,7 @@ class Locations(Experiment):
         table = pd.DataFrame(rows)
 
         figure, axes = figures.panels(2, 2)
-        looks = figures.styles([arm.label for arm in tested])
+        looks = figures.styles([candidate.label for candidate in tested])
         for (step, measure), ax in zip(((s, m) for s in (2, 3) for m in ("error", "success")), axes, strict=True):
             for label, own in places[places["step"] == step].groupby("mechanism", sort=False):
                 own = own.iloc[:: len(own) // 1500 + 1]
@@ -103,7 +103,7 @@ def _attack(settings: Settings, trial: tuple[Trace, Habits, Mechanism, Mechanism
     person, tables = Person(settings, habits), []
     runs = (release_trace(Engine(person, each), trace, new_key(seed)) for each in (mechanism, baseline))
     for ours, theirs in islice(zip(*runs, strict=True), 1, None):
-        members, prior, space = np.flatnonzero(ours.plan.possible), ours.plan.prior, ours.plan._space
+        members, prior, space = np.flatnonzero(ours.plan.possible), ours.plan.prior, workings(ours.plan).space
         columns = {"user": trace.user, "seed": seed, "step": ours.row + 1}
         for prefix, plan in (("", ours.plan), ("baseline_", theirs.plan)):
             channel = Channel(plan, prior)

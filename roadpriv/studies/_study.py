@@ -11,22 +11,22 @@ import pandas as pd
 
 from roadpriv._base import checks
 from roadpriv._base.errors import OutputError, ParameterError, collect_warnings, count, warn
-from roadpriv._base.output import whole_file, writing
 from roadpriv._base.summary import Summarised
-from roadpriv._base.text import inert
-from roadpriv._base.workers import check_workers, connected
+from roadpriv._base.workers import Workers, connected
 from roadpriv._drawing.scene import CREDIT
+from roadpriv._files.output import whole_file, writing
+from roadpriv._files.text import inert
 from roadpriv.mechanisms._interface import Mechanism
 from roadpriv.release._engine import min_errors
-from roadpriv.studies._arms import Arm, read_arms
+from roadpriv.studies._candidates import Candidate, read_candidates
 from roadpriv.studies._cohort import Cohort, gather
 from roadpriv.studies._compare import Audits, Compare
 from roadpriv.studies._experiment import Experiment
 from roadpriv.studies._file import Paths, StudyFile, read_study, section
 from roadpriv.studies._homes import Homes
-from roadpriv.studies._lab import Lab
 from roadpriv.studies._locations import Locations
 from roadpriv.studies._page import page_html, section_html
+from roadpriv.studies._runner import Runner
 from roadpriv.studies._sweeps import Delta, Sweep
 from roadpriv.studies._tradeoff import Tradeoff
 
@@ -93,7 +93,7 @@ def study(
     overwrite
         Replace the results of a different study. Trials that the two share are not run again.
     """
-    check_workers(jobs, client)
+    workers = Workers(jobs, client, progress)
     file, folder = read_study(source)
     experiments = _experiments(file, mechanisms or {})
     out = Path(out).expanduser()
@@ -103,21 +103,21 @@ def study(
         cohort = gather(file, Paths(folder, data, osm), progress=progress)
     for note in notes:
         warn(note)
-    for experiment, arms in experiments:
-        for arm in experiment.variants(arms):
-            min_errors(arm.mechanism, cohort.settings.city)
+    for experiment, candidates in experiments:
+        for candidate in experiment.variants(candidates):
+            min_errors(candidate.mechanism, cohort.settings.city)
     _start(out, identity)
 
     result, sections = Study(out), []
-    with connected(jobs, client) as client:
-        lab = Lab(cohort, out / "private", client, progress)
-        for experiment, arms in experiments:
-            sections.append(_run(experiment, arms, lab, result))
+    with connected(workers.jobs, workers.client) as client:
+        runner = Runner(cohort, out / "private", Workers(1, client, progress))
+        for experiment, candidates in experiments:
+            sections.append(_run(experiment, candidates, runner, result))
     _write(result.report, page_html(file.title, _facts(file, cohort, notes), sections).encode())
     return result
 
 
-def _experiments(file: StudyFile, own: Mapping[str, Mechanism]) -> list[tuple[Experiment, list[Arm]]]:
+def _experiments(file: StudyFile, own: Mapping[str, Mechanism]) -> list[tuple[Experiment, list[Candidate]]]:
     """Read and check every experiment before any is run."""
     found = []
     for number, entry in enumerate(file.experiment, 1):
@@ -127,10 +127,10 @@ def _experiments(file: StudyFile, own: Mapping[str, Mechanism]) -> list[tuple[Ex
         experiment = section(
             _KINDS[kind], inherited | {k: v for k, v in entry.items() if k != "kind"}, f"experiment {number}"
         )
-        arms = read_arms(experiment.mechanisms, file.defaults | experiment.defaults, own)
-        for arm in experiment.variants(arms):
-            _ = arm.mechanism
-        found.append((experiment, arms))
+        candidates = read_candidates(experiment.mechanisms, file.defaults | experiment.defaults, own)
+        for candidate in experiment.variants(candidates):
+            _ = candidate.mechanism
+        found.append((experiment, candidates))
     if not found or len({experiment.name for experiment, _ in found}) < len(found):
         raise ParameterError("A study needs at least one experiment, and a name for each if two are of one kind.")
     return found
@@ -164,9 +164,10 @@ def _write(path: Path, data: bytes) -> None:
         draft.write_bytes(data)
 
 
-def _run(experiment: Experiment, arms: list[Arm], lab: Lab, result: Study) -> str:
+def _run(experiment: Experiment, candidates: list[Candidate], runner: Runner, result: Study) -> str:
     """Run one experiment, write its files, and give its part of the report."""
-    outcome, out, picture, files = experiment.run(lab, arms), result.report.parent, None, []
+    outcome, out = experiment.run(runner, candidates), result.report.parent
+    picture, files = None, []
     for ending, table in outcome.tables.items():
         name = "-".join(filter(None, (experiment.name, ending)))
         result.tables[name] = table
@@ -178,9 +179,10 @@ def _run(experiment: Experiment, arms: list[Arm], lab: Lab, result: Study) -> st
         picture, result.figures[experiment.name] = buffer.getvalue(), out / f"figures/{experiment.name}.png"
         _write(result.figures[experiment.name], picture)
     listed = "; ".join(
-        f"{arm.label} is {arm.mechanism!r}" + " (a reconstruction)" * (arm.name == "ctdp") for arm in arms
+        f"{candidate.label} is {candidate.mechanism!r}" + " (a reconstruction)" * (candidate.name == "ctdp")
+        for candidate in candidates
     )
-    about = f"{experiment.about} {count(len(experiment.subjects(lab)), 'user')}."
+    about = f"{experiment.about} {count(len(experiment.subjects(runner)), 'user')}."
     return section_html(
         experiment.title or experiment.name,
         about,
@@ -191,10 +193,10 @@ def _run(experiment: Experiment, arms: list[Arm], lab: Lab, result: Study) -> st
 
 
 def _facts(file: StudyFile, cohort: Cohort, notes: list[str]) -> dict[str, str]:
-    city = cohort.settings.city._facts()
+    city = cohort.settings.city.facts()
     later = sum(len(subject.trace.rows) for subject in cohort.subjects)
     facts = {
-        "City": f"{city['Locations']}; {city['Roads']} of road. Map data {CREDIT}, ODbL.",
+        "CityMap": f"{city['Locations']}; {city['Roads']} of road. Map data {CREDIT}, ODbL.",
         "Tracks": f"{'Simulated' if cohort.simulated else 'Real'}. {file.credit}",
         "Users": f"{len(cohort.subjects)}, with {later:,} steps of {file.step:g} s after their histories",
         "Trials": f"up to {file.max_steps} steps a user and {count(file.seeds, 'seed')}, unless set otherwise",

@@ -11,9 +11,9 @@ from roadpriv._base import checks
 from roadpriv._base.errors import ParameterError
 from roadpriv.evaluation._measures import summarise
 from roadpriv.studies import _figures as figures
-from roadpriv.studies._arms import PARAMETERS, Arm
+from roadpriv.studies._candidates import PARAMETERS, Candidate
 from roadpriv.studies._experiment import Experiment, Outcome, pick, stacked
-from roadpriv.studies._lab import Lab
+from roadpriv.studies._runner import Runner
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,28 +31,28 @@ class Sweep(Experiment):
         if len(self.vary) not in {1, 2} or not all(isinstance(v, list) and v for v in self.vary.values()):
             raise ParameterError("vary takes one or two parameters, each with a list of values.")
 
-    def _grid(self, arms: Sequence[Arm]) -> list[tuple[dict[str, Any], Arm]]:
-        """Pair each setting's keys with its arm. A mechanism that lacks the second parameter has one curve."""
+    def _grid(self, candidates: Sequence[Candidate]) -> list[tuple[dict[str, Any], Candidate]]:
+        """Pair each setting's keys with its candidate. A mechanism that lacks the second parameter has one curve."""
         (first, values), *rest = self.vary.items()
         grid = []
-        for arm in arms:
-            series = [{name: value} for name, options in rest if arm.takes(name) for value in options] or [{}]
+        for candidate in candidates:
+            series = [{name: value} for name, options in rest if candidate.takes(name) for value in options] or [{}]
             grid += [
-                ({"mechanism": arm.label, first: x, **own}, arm.at(**{first: x}, **own))
+                ({"mechanism": candidate.label, first: x, **own}, candidate.at(**{first: x}, **own))
                 for own in series
                 for x in values
             ]
         return grid
 
-    def variants(self, arms: Sequence[Arm]) -> Sequence[Arm]:
+    def variants(self, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
         """List every setting."""
-        return [arm for _, arm in self._grid(arms)]
+        return [candidate for _, candidate in self._grid(candidates)]
 
-    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+    def run(self, runner: Runner, candidates: Sequence[Candidate]) -> Outcome:
         """Do the experiment."""
         table = stacked(
-            [summarise(steps) for steps in self.trials(lab, self.variants(arms))],
-            [keys for keys, _ in self._grid(arms)],
+            [summarise(steps) for steps in self.trials(runner, self.variants(candidates))],
+            [keys for keys, _ in self._grid(candidates)],
         )
         names = [name for name in self.vary if name in table]
         error, shift = pick(table, "error", "optimal"), pick(table, "shift")
@@ -96,15 +96,15 @@ class Delta(Experiment):
 
     values: list[float] = field(default_factory=lambda: [0.01, 0.05, 0.1, 0.2])
 
-    def variants(self, arms: Sequence[Arm]) -> Sequence[Arm]:
+    def variants(self, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
         """List every setting."""
-        return [arm.at(delta=value) for arm in arms for value in self.values]
+        return [candidate.at(delta=value) for candidate in candidates for value in self.values]
 
-    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+    def run(self, runner: Runner, candidates: Sequence[Candidate]) -> Outcome:
         """Do the experiment."""
         tables, keys = [], []
-        settings = [(arm.label, value) for arm in arms for value in self.values]
-        for (label, value), steps in zip(settings, self.trials(lab, self.variants(arms)), strict=True):
+        settings = [(candidate.label, value) for candidate in candidates for value in self.values]
+        for (label, value), steps in zip(settings, self.trials(runner, self.variants(candidates)), strict=True):
             for number, own in steps.groupby("number"):
                 tables.append(summarise(own))
                 keys.append({"mechanism": label, "delta": value, "step": number + 1})
@@ -114,14 +114,17 @@ class Delta(Experiment):
             "Error under the belief (m)": pick(table, "belief_error"),
             "Measured error (m)": pick(table, "error", "optimal"),
         }
-        figure, axes = figures.panels(len(measures), len(arms))
+        figure, axes = figures.panels(len(measures), len(candidates))
         looks, panels = figures.styles(self.values), iter(axes)
-        for arm in arms:
+        for candidate in candidates:
             for (name, rows), ax in zip(measures.items(), panels, strict=False):
-                for value, own in rows[rows["mechanism"] == arm.label].groupby("delta"):
+                for value, own in rows[rows["mechanism"] == candidate.label].groupby("delta"):
                     figures.curve(ax, own["step"], own, f"δ = {value}", looks[value])
                 ax.set(
-                    xlabel="Step", ylabel=name, title=arm.label, xticks=sorted({*own["step"]})[:: len(own) // 10 + 1]
+                    xlabel="Step",
+                    ylabel=name,
+                    title=candidate.label,
+                    xticks=sorted({*own["step"]})[:: len(own) // 10 + 1],
                 )
             ax.plot(own["step"], own["no_release_error"], ":", color="#555555", label="attacker who sees no release")
         means = {

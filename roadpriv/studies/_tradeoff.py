@@ -13,9 +13,9 @@ from roadpriv._base.arrays import Floats
 from roadpriv._base.errors import ParameterError
 from roadpriv.evaluation._measures import Resampling, interval, summarise
 from roadpriv.studies import _figures as figures
-from roadpriv.studies._arms import PARAMETERS, Arm
+from roadpriv.studies._candidates import PARAMETERS, Candidate
 from roadpriv.studies._experiment import Experiment, Outcome, pick, stacked, with_interval
-from roadpriv.studies._lab import Lab
+from roadpriv.studies._runner import Runner
 
 _BASES = {"measured": ("error/optimal", "shift"), "belief": ("belief_error", "belief_shift")}
 _OTHER = {"error": "shift", "shift": "error"}
@@ -55,20 +55,20 @@ class Tradeoff(Experiment):
         if len(self.values) < 2 or sorted(checks.number("A value", v) for v in self.values) != self.values:
             raise ParameterError("values must list at least two numbers, in rising order.")
 
-    def variants(self, arms: Sequence[Arm]) -> Sequence[Arm]:
+    def variants(self, candidates: Sequence[Candidate]) -> Sequence[Candidate]:
         """List every setting."""
-        return [arm.at(**{self.parameter: value}) for arm in arms for value in self.values]
+        return [candidate.at(**{self.parameter: value}) for candidate in candidates for value in self.values]
 
-    def run(self, lab: Lab, arms: Sequence[Arm]) -> Outcome:
+    def run(self, runner: Runner, candidates: Sequence[Candidate]) -> Outcome:
         """Do the experiment."""
-        runs: _Runs = {arm.label: {} for arm in arms}
+        runs: _Runs = {candidate.label: {} for candidate in candidates}
 
-        def add(settings: list[tuple[Arm, float]]) -> None:
-            done = self.trials(lab, [arm.at(**{self.parameter: value}) for arm, value in settings])
-            for (arm, value), steps in zip(settings, done, strict=True):
-                runs[arm.label][value] = steps
+        def add(settings: list[tuple[Candidate, float]]) -> None:
+            done = self.trials(runner, [candidate.at(**{self.parameter: value}) for candidate, value in settings])
+            for (candidate, value), steps in zip(settings, done, strict=True):
+                runs[candidate.label][value] = steps
 
-        add(list(product(arms, self.values)))
+        add(list(product(candidates, self.values)))
         targets = {
             (basis, equal): given or _common_middle(self._curves(runs, basis), equal)
             for basis in _BASES
@@ -76,9 +76,11 @@ class Tradeoff(Experiment):
         }
         curves = self._curves(runs, "measured")
         guesses = [
-            (arm, curves[arm.label].solve(equal, targets["measured", equal])) for arm in arms for equal in _OTHER
+            (candidate, curves[candidate.label].solve(equal, targets["measured", equal]))
+            for candidate in candidates
+            for equal in _OTHER
         ]
-        add([(arm, value) for arm, value in guesses if np.isfinite(value)])
+        add([(candidate, value) for candidate, value in guesses if np.isfinite(value)])
 
         settings = [(label, value) for label, own in runs.items() for value in sorted(own)]
         keys = [{"mechanism": label, self.parameter: value} for label, value in settings]

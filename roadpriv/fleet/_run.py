@@ -1,0 +1,100 @@
+"""A job run user by user: on tracks in memory, or on files through a store that lets it resume."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from roadpriv._base.workers import Workers
+from roadpriv._files.output import beside
+from roadpriv.city._map import CityMap
+from roadpriv.fleet._intake import sort_files
+from roadpriv.fleet._store import Record, Store, open_store
+from roadpriv.matching._fit import check_fit
+from roadpriv.matching._match import fixes_and_matching
+from roadpriv.matching._matcher import Matching
+from roadpriv.reading._fixes import Fixes, clean
+from roadpriv.reading._ledger import Ledger
+from roadpriv.reading._options import ReadOptions
+from roadpriv.reading._sources import list_files
+
+_Job = TypeVar("_Job")
+UserTracks = tuple[Fixes, Matching | None]  # of one user, in the order in which they start
+Work = Callable[[_Job, UserTracks], list[Record]]  # must give the same records every time
+
+
+@dataclass(frozen=True)
+class Done:
+    """A job's results, wherever they are kept, and the account of the rows that reached no user."""
+
+    records: Callable[[str, str | None], Iterator[Record]]  # see `Store.records`
+    ledger: Ledger
+    failed_files: dict[str, str]
+    notes: list[str]
+
+
+def run_in_memory(label: str, work: Work[_Job], job: _Job, tracks: Any, city: CityMap, workers: Workers) -> Done:
+    """Run a job on matched tracks, or on anything that `read_tracks` takes."""
+    fixes, matching = fixes_and_matching(tracks, city)
+    check_fit(fixes.lonlat, city)
+    users = [rows for _, rows in fixes.by_user()]
+    tasks = ((fixes.take(rows), matching and matching.take(rows)) for rows in users)
+    kept = [record for records in workers.run(label, work, job, tasks, len(users)) for record in records]
+    return Done(partial(_select, sorted(kept, key=lambda record: record.key)), fixes.ledger, {}, [])
+
+
+def _select(records: list[Record], kind: str, user: str | None) -> Iterator[Record]:
+    return (record for record in records if record.kind == kind and user in {None, record.user})
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Files whose rows are sorted by user."""
+
+    store: Store
+    options: ReadOptions
+    folder: Path  # the working folder, which can hold the output's draft
+    key: bytes  # of the run that first read the files, so that a resumed run draws the same noise
+
+    def run(self, label: str, work: Work[_Job], job: _Job, workers: Workers) -> Done:
+        """Run a job on each user who has no result yet."""
+        store, owners = self.store, self.store.owners_to_do()
+        shared = (work, job, self.options.gap, store.shares_track_ids())
+        for owner, records in workers.run(label, _work_on_owner, shared, map(store.fixes_of, owners), len(owners)):
+            store.add_records(owner, records)
+        read = store.recall("read")
+        ledger = Ledger(Counter(read["withheld"]), read["skipped"])
+        for record in store.records("cleaning"):
+            ledger.withheld.update(record.facts)
+        return Done(store.records, ledger, read["failed"], read["notes"])
+
+
+@contextmanager
+def open_fleet(
+    source: Any, options: ReadOptions, city: CityMap, out: Path, settings: str, key: bytes, *, progress: bool
+) -> Iterator[Fleet]:
+    """Read files into a store beside `out`, or resume the run that had the same files, map and `settings`."""
+    ledger = Ledger()
+    files = list_files(source, ledger)
+    stamps = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+    fingerprint = hashlib.sha256(repr((version("roadpriv"), stamps, options, city.fingerprint, settings)).encode())
+    folder = beside(out) / f".{out.absolute().name}.roadpriv-work"
+    with open_store(folder, fingerprint.hexdigest()) as store:
+        if store.recall("read") is None:
+            store.note("read", sort_files(files, options, ledger, city, store, progress) | {"key": key.hex()})
+        yield Fleet(store, options, folder, bytes.fromhex(store.recall("read")["key"]))
+
+
+def _work_on_owner(shared: tuple[Work[Any], Any, float, bool], rows: pd.DataFrame) -> tuple[str, list[Record]]:
+    """Clean one owner's rows, which are one user's or tracks that are each their own user, and do the work."""
+    work, job, gap, qualify = shared
+    owner, fixes = rows["owner"].iloc[0], clean(rows, gap, Ledger(), qualify=qualify)
+    records = [record for _, own in fixes.by_user() for record in work(job, (fixes.take(own), None))]
+    return owner, [*records, Record("cleaning", owner, owner, fixes.ledger.withheld)]

@@ -1,0 +1,1 @@
+"""Matching fixes to the roads, and putting them on the clock."""

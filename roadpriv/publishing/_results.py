@@ -1,0 +1,81 @@
+"""What protecting gives, track by track, wherever it is kept."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from roadpriv._base.arrays import Array
+from roadpriv.fleet._run import Done
+from roadpriv.fleet._store import Record
+
+# A row per release. Locations are the city's; `drawn` differs from `released` only under remap.
+STEP = np.dtype(
+    [
+        ("time", "i8"),
+        ("true_lon", "f8"),
+        ("true_lat", "f8"),
+        ("location", "i8"),
+        ("drawn", "i8"),
+        ("released", "i8"),
+        ("shift", "f8"),
+        ("expected_error", "f8"),
+        ("attacker_error", "f8"),
+        ("spent", "f8"),
+        ("bound_missed", "?"),
+        ("drifted", "?"),
+        ("possible", "i8"),
+    ]
+)
+
+
+class TrackResult(NamedTuple):
+    """One track's releases."""
+
+    public_id: str
+    user: str
+    track: str
+    number: int  # its place among the user's tracks
+    named: bool  # whether the source named the user
+    steps: Array
+
+
+@dataclass
+class UserResult:
+    """What the report needs to know of one user. Plain values, so that it can be kept as JSON."""
+
+    user: str
+    named: bool
+    fixes: int  # rows that reached this user, the withheld among them
+    tracks: int
+    merged: int
+    withheld: dict[str, int]
+    spent: float = 0.0
+    has_history: bool = False
+    history_released: bool = False
+    blocks: list[list[int]] = field(default_factory=list)
+    stops: list[list[int]] = field(default_factory=list)  # unfenced stops: spot, day, releases
+
+
+def as_records(tracks: list[TrackResult], user: UserResult) -> list[Record]:
+    """Put one user's results in the form in which they are kept."""
+    records = [Record("track", t.public_id, t.user, [t.track, t.number, t.named], t.steps.tobytes()) for t in tracks]
+    return [*records, Record("user", user.user, user.user, vars(user))]
+
+
+@dataclass(frozen=True)
+class Results:
+    """The results of one release."""
+
+    done: Done
+
+    def tracks(self, user: str | None = None) -> Iterator[TrackResult]:
+        """Give the tracks of one user, or of all, by public id: an order that links no two tracks."""
+        for record in self.done.records("track", user):
+            track, number, named = record.facts
+            yield TrackResult(record.key, record.user, track, number, named, np.frombuffer(record.data, STEP))
+
+    def users(self) -> Iterator[UserResult]:
+        """Give the users, by id."""
+        return (UserResult(**record.facts) for record in self.done.records("user", None))

@@ -1,0 +1,1 @@
+"""From files and frames to clean fixes, and whom each belongs to."""

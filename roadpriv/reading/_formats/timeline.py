@@ -1,0 +1,78 @@
+"""Google Timeline exports. Only positions and times are taken: no place ids, labels or inferred homes."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import Any
+
+from roadpriv.reading._formats.batch import Batch, from_rows
+from roadpriv.reading._options import ReadOptions
+
+_Fixes = Iterator[tuple[Any, Any]]  # a place in any of Google's spellings, and a time
+_SECTIONS = ("locations", "timelineObjects", "semanticSegments", "rawSignals")
+
+
+def is_timeline(document: Any) -> bool:
+    """Tell Records, semantic history, and the Android and iOS on-device exports."""
+    if isinstance(document, list):
+        return bool(document) and isinstance(document[0], dict) and "startTime" in document[0]
+    return isinstance(document, dict) and any(section in document for section in _SECTIONS)
+
+
+def read_timeline(document: Any, name: str, options: ReadOptions) -> Batch:
+    """Read every position. A visit gives a fix at its start and one at its end."""
+    if isinstance(document, list):
+        document = {"semanticSegments": document}
+    fixes = [(record, _stamp(record, "timestamp")) for record in document.get("locations", [])]
+    fixes += [fix for item in document.get("timelineObjects", []) for fix in _semantic_history(item)]
+    fixes += [fix for segment in document.get("semanticSegments", []) for fix in _on_device(segment)]
+    signals = [signal["position"] for signal in document.get("rawSignals", []) if "position" in signal]
+    fixes += [(signal, signal.get("timestamp")) for signal in signals]
+    rows = [(None, *_lon_lat(place), time) for place, time in fixes if place]
+    activities = [item.get("activitySegment", {}) for item in document.get("timelineObjects", [])]
+    guessed = sum(len(activity.get("waypointPath", {}).get("waypoints", [])) for activity in activities)
+    return from_rows(rows, name, options, guessed)
+
+
+def _semantic_history(item: Any) -> _Fixes:
+    entry = item.get("placeVisit") or item.get("activitySegment") or {}
+    for end in ("start", "end"):
+        time = _stamp(entry.get("duration", {}), f"{end}Timestamp")
+        yield entry.get("location") or entry.get(f"{end}Location"), time
+    for point in entry.get("simplifiedRawPath", {}).get("points", []):
+        yield point, _stamp(point, "timestamp")
+
+
+def _on_device(segment: Any) -> _Fixes:
+    visit = segment.get("visit", {}).get("topCandidate", {}).get("placeLocation")
+    for end in ("start", "end"):
+        yield visit or segment.get("activity", {}).get(end), segment.get(f"{end}Time")
+    for point in segment.get("timelinePath", []):
+        time = point.get("time")
+        if time is None and "durationMinutesOffsetFromStartTime" in point:
+            offset = timedelta(minutes=float(point["durationMinutesOffsetFromStartTime"]))
+            time = (datetime.fromisoformat(segment["startTime"]) + offset).isoformat()
+        yield point.get("point") or "?", time
+
+
+def _stamp(record: Any, key: str) -> Any:
+    if f"{key}Ms" in record:
+        return (
+            datetime.fromisoformat("1970-01-01T00:00Z") + timedelta(milliseconds=int(record[f"{key}Ms"]))
+        ).isoformat()
+    return record.get(key)
+
+
+def _lon_lat(place: Any) -> tuple[Any, Any]:
+    if isinstance(place, dict):
+        for lon, lat in (("longitudeE7", "latitudeE7"), ("lngE7", "latE7")):
+            if lon in place and lat in place:
+                return _from_e7(place[lon]), _from_e7(place[lat])
+        place = place.get("latLng") or place.get("LatLng") or ""
+    numbers = re.findall(r"-?\d+(?:\.\d+)?", place)
+    return (numbers[1], numbers[0]) if len(numbers) == 2 else (None, None)
+
+
+def _from_e7(value: Any) -> float:
+    """Read degrees × 10⁷. Some exports wrote negative values as unsigned 32-bit numbers."""
+    return (int(value) - (2**32 if int(value) > 1_800_000_000 else 0)) / 1e7

@@ -1,0 +1,63 @@
+"""The options that settle how track files are read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from roadpriv._base import checks
+from roadpriv._base.errors import ParameterError
+from roadpriv._files.text import check_encoding
+
+ROLES = ("lon", "lat", "time", "date", "user", "track")
+TIME_UNITS = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1.0, "nanoseconds": 1e-3}  # in µs
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """See `read_tracks`."""
+
+    columns: Mapping[str, str] | None = None
+    crs: object = None
+    timezone: str | None = None
+    time_format: str | None = None
+    encoding: str | None = None
+    layer: str | None = None
+    gap: float = 1800.0
+
+    def __post_init__(self) -> None:
+        checks.number("gap", self.gap)
+        if self.columns is not None:
+            checks.instance("columns", self.columns, Mapping, '{"lon": "X", "lat": "Y"}')
+            for role in self.columns:
+                checks.choice("A key of columns", role, ROLES)
+        if self.encoding is not None:
+            check_encoding(self.encoding)
+        if self.time_format is not None and "%" not in str(self.time_format):
+            checks.choice(
+                "time_format, unless a pattern with %,", self.time_format, ("dmy", "mdy", "excel", *TIME_UNITS)
+            )
+        try:
+            pd.Timestamp(0, tz=self.timezone)
+        except (KeyError, ValueError, TypeError, OSError):
+            raise ParameterError(f"timezone {self.timezone!r} is unknown; use a name like Europe/Lisbon.") from None
+        try:
+            if self.crs is not None and not self.gcj02:
+                CRS.from_user_input(self.crs)
+        except CRSError:
+            raise ParameterError(f"crs {self.crs!r} is unknown; use a code like EPSG:3763, or gcj02.") from None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any] | None) -> "ReadOptions":
+        """Take the options as a mapping, and refuse any that is unknown."""
+        for name in options or {}:
+            checks.choice("A reading option", name, [item.name for item in fields(cls)])
+        return cls(**(options or {}))
+
+    @property
+    def gcj02(self) -> bool:
+        """Whether the coordinates are GCJ-02."""
+        return isinstance(self.crs, str) and self.crs.lower().replace("-", "") == "gcj02"

@@ -1,0 +1,31 @@
+"""Handing a release's results to the writers of public/ and private/."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from roadpriv._drawing.web import write_page
+from roadpriv.profile._views import budget_table, write_budgets
+from roadpriv.publishing._folder import OutputOptions, write_json
+from roadpriv.publishing._report import Report
+from roadpriv.publishing._results import Results
+from roadpriv.publishing._tables import public_tracks
+from roadpriv.publishing._writing import write_private_tables, write_public
+from roadpriv.release._comparison import comparison_scene
+from roadpriv.release._engine import budget_parameters
+from roadpriv.release._job import Job
+
+
+def write_release(folder: Path, job: Job, results: Results, report: Report, output: OutputOptions) -> None:
+    """Fill a draft folder."""
+    write_public(folder / "public", lambda: public_tracks(results), job.city, job.step, output)
+    _write_private(folder / "private", job, results, report, output)
+
+
+def _write_private(folder: Path, job: Job, results: Results, report: Report, output: OutputOptions) -> None:
+    write_json(report, folder / "report.json")
+    write_private_tables(folder, results, job.knowledge.settings)
+    comparison = comparison_scene(job, results, None, report["fixes"]["released"])
+    write_page(replace(comparison, notes=[*comparison.notes, *filter(None, [output.note])]), folder / "compare.html")
+    if output.layers:
+        epsilon, shared = budget_parameters(job.mechanism)
+        write_budgets(budget_table(job.knowledge.everyone, epsilon, shared), epsilon, job.city, folder)

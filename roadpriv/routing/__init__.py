@@ -1,0 +1,1 @@
+"""Finding ways through the roads."""

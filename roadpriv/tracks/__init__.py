@@ -1,1 +1,0 @@
-"""Reading, cleaning and map-matching GPS tracks, and putting them on the clock."""
