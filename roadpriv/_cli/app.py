@@ -137,7 +137,7 @@ def main() -> None:
         warnings.simplefilter("always", RoadprivWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
-            app(prog_name="roadpriv")
+            app(prog_name="roadpriv", windows_expand_args=False)  # else a quoted glob spills into TRACKS
         except RoadprivError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)

@@ -1,7 +1,7 @@
 """QGIS styles (.qml): colours, and the temporal controller for layers with times."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -17,6 +17,7 @@ class Style:
     field: str = ""  # with `categories` or `ranges`: the attribute that picks the colour
     categories: Mapping[Any, str] | None = None  # value → colour
     ranges: Mapping[tuple[float, float], str] | None = None
+    sizes: Sequence[float] | None = None  # for each of `ranges`, in place of `size`
     times: tuple[str, ...] = ()  # the field of an instant, or those of a start and an end
     seconds: float = 1.0  # how long an instant lasts
 
@@ -48,12 +49,12 @@ def to_qml(style: Style) -> str:
         renderer.attrib.update(type="graduatedSymbol", attr=style.field, graduatedMethod="GraduatedColor")
         group = SubElement(renderer, "ranges")
         for index, (low, high) in enumerate(style.ranges):
-            label = f"{low:.3g} to {high:.3g}"
+            label = f"{low:.4g} to {high:.4g}"
             SubElement(group, "range", lower=str(low), upper=str(high), label=label, symbol=str(index), render="true")
         colours = list(style.ranges.values())
     symbols = SubElement(renderer, "symbols")
     for index, colour in enumerate(colours):
-        _add_symbol(symbols, str(index), style, colour)
+        _add_symbol(symbols, str(index), replace(style, size=style.sizes[index]) if style.sizes else style, colour)
     indent(root)
     return f"<!DOCTYPE qgis>\n{tostring(root, encoding='unicode')}\n"
 

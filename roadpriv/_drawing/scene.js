@@ -36,7 +36,7 @@ function drawScene(map, scene) {
       const rim = { color: "#fff", weight: layer.size >= 3 ? 1 : 0, fillColor: color };
       drawn = L.circleMarker(points[0], { ...style, ...rim, radius: layer.size, fillOpacity: layer.opacity });
     } else if (layer.kind === "line") {
-      drawn = L.polyline(points, { ...style, weight: layer.size });
+      drawn = L.polyline(points, { ...style, weight: layer.sizes[entry] });
     } else {
       const rim = { stroke: layer.size > 0, weight: layer.size, opacity: 1 };
       drawn = L.polygon(points, { ...style, ...rim, fillOpacity: layer.opacity });
@@ -71,19 +71,20 @@ function drawScene(map, scene) {
       box.checked ? layer.group.addTo(map) : layer.group.remove();
       restack();
     };
-    const swatch = (parent, color) => {
+    const swatch = (parent, color, size) => {
       const style = node("i", "rp-" + layer.kind, parent).style;
       const filled = layer.kind !== "area" || layer.opacity > 0;
       style.background = filled ? color : "none";
       style.opacity = layer.kind === "area" && filled ? Math.max(layer.opacity, 0.35) : 1;
+      if (layer.kind === "line") style.height = Math.max(size, 1.5) + "px";
       if (!filled) style.boxShadow = "inset 0 0 0 2px " + color;
     };
-    if (layer.key.length === 1) swatch(row, layer.key[0][1]);
+    if (layer.key.length === 1) swatch(row, layer.key[0][1], layer.size);
     node("span", "", row, layer.name + (layer.key.length === 1 && layer.key[0][0] ? ": " + layer.key[0][0] : ""));
     if (layer.key.length === 1) return;
-    layer.key.forEach(([text, color]) => {
+    layer.key.forEach(([text, color], i) => {
       const entry = node("div", "rp-entry", legend);
-      swatch(entry, color);
+      swatch(entry, color, layer.sizes[i]);
       node("span", "", entry, text);
     });
   }

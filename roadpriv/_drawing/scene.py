@@ -32,6 +32,11 @@ class Layer:
     labels: Sequence[str] | None = None  # tooltips; any text is safe
     shown: bool = True
     frames: Sequence[tuple[Ints, Ints]] | None = None  # per slider position: shapes, and their classes
+    sizes: Sequence[float] | None = None  # a line's width for each entry of `key`, in place of `size`
+
+    def class_sizes(self) -> list[float]:
+        """Give the size of each entry in `key`."""
+        return list(self.sizes or [self.size] * len(self.key))
 
     def shape_classes(self) -> Ints:
         """Give each shape's entry in `key`."""

@@ -58,10 +58,13 @@ def _draw(ax: Axes, layer: Layer, position: int, order: int) -> list[Any]:
         return [Line2D([], [], marker="o", linestyle="", color=c, label=text) for text, c in entries.items()]
     if kind == 1:
         paths = [shapely.get_coordinates(shape) for shape in shapes]
-        ax.add_collection(
-            LineCollection(paths, colors=colours, linewidths=0.6 * layer.size, alpha=layer.opacity, zorder=order)
-        )
-        return [Line2D([], [], color=c, label=text) for text, c in entries.items()]
+        widths = 0.6 * np.array(layer.class_sizes())
+        look: dict[str, Any] = {"alpha": layer.opacity, "zorder": order, "capstyle": "round"}
+        ax.add_collection(LineCollection(paths, colors=colours, linewidths=widths[classes], **look))
+        return [
+            Line2D([], [], color=colour, linewidth=max(width, 0.8), label=text)
+            for (text, colour), width in zip(entries.items(), widths, strict=True)
+        ]
     paths = [shapely.get_coordinates(shape.exterior) for shape in shapes]
     filled = layer.opacity > 0
     ax.add_collection(

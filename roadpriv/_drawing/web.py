@@ -117,6 +117,7 @@ def _describe_layer(layer: Layer) -> dict[str, Any]:
         "key": list(layer.key.items()),
         "classes": None if layer.classes is None else layer.classes.tolist(),
         "size": layer.size,
+        "sizes": layer.class_sizes(),
         "opacity": layer.opacity,
         "labels": None if layer.labels is None else list(layer.labels),
         "shown": layer.shown,

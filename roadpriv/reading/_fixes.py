@@ -30,6 +30,9 @@ class Fixes:
     start: Ints  # track k owns the fixes start[k]:start[k + 1]
     time: Ints  # µs since 1970, UTC
     lonlat: Floats
+    named: Bools  # of each track: whether the source, or the caller, said whose it is
+    made_up: Bools  # of each track: whether it was split off at pauses longer than `gap`, and numbered
+    gap: float
     ledger: Ledger = field(default_factory=Ledger)
 
     @cached_property
@@ -39,8 +42,8 @@ class Fixes:
 
     @property
     def anonymous(self) -> bool:
-        """Whether the source named no users, so that each track is its own."""
-        return bool((self.users == self.tracks).all())
+        """Whether nothing says whose the tracks are."""
+        return not self.named.any()
 
     def rows_of(self, tracks: Ints) -> Ints:
         """Give the fixes of some tracks."""
@@ -48,9 +51,21 @@ class Fixes:
 
     def take(self, rows: Ints) -> "Fixes":
         """Keep some fixes. Those of one track must stand together and in order."""
-        start = run_bounds(self.track_of[rows])
+        return self.cut(rows, run_bounds(self.track_of[rows]))
+
+    def cut(self, rows: Ints, start: Ints) -> "Fixes":
+        """Keep some fixes, as tracks that begin at these places in `rows`. Parts of one track all keep its id."""
         kept = self.track_of[rows[start[:-1]]]
-        return Fixes(self.users[kept], self.tracks[kept], start, self.time[rows], self.lonlat[rows])
+        return Fixes(
+            users=self.users[kept],
+            tracks=self.tracks[kept],
+            start=start,
+            time=self.time[rows],
+            lonlat=self.lonlat[rows],
+            named=self.named[kept],
+            made_up=self.made_up[kept],
+            gap=self.gap,
+        )
 
     def by_user(self) -> Iterator[tuple[str, Ints]]:
         """Give each user's id as text, and their fixes: tracks in the order in which they start."""
@@ -108,9 +123,16 @@ def clean(rows: pd.DataFrame, gap: float, ledger: Ledger, *, qualify: bool | Non
         tracks.append(name)
     if len({*map(str, tracks)}) < len(tracks) if qualify is None else qualify:
         tracks = [f"{user}/{name}" if user != name else name for user, name in zip(users, tracks, strict=True)]
-    lonlat = np.ascontiguousarray(lonlat[order])
     return Fixes(
-        np.array(users, object), np.array(tracks, object), np.r_[first, len(order)], time[order], lonlat, ledger
+        users=np.array(users, object),
+        tracks=np.array(tracks, object),
+        start=np.r_[first, len(order)],
+        time=time[order],
+        lonlat=np.ascontiguousarray(lonlat[order]),
+        named=named[order[first]] & (users != tracks),
+        made_up=loose[first],
+        gap=gap,
+        ledger=ledger,
     )
 
 

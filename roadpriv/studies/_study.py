@@ -13,6 +13,7 @@ from roadpriv._base import checks
 from roadpriv._base.errors import OutputError, ParameterError, collect_warnings, count, warn
 from roadpriv._base.summary import Summarised
 from roadpriv._base.workers import Workers, connected
+from roadpriv._drawing.report import page_html, section_html
 from roadpriv._drawing.scene import CREDIT
 from roadpriv._files.output import whole_file, writing
 from roadpriv._files.text import inert
@@ -25,7 +26,6 @@ from roadpriv.studies._experiment import Experiment
 from roadpriv.studies._file import Paths, StudyFile, read_study, section
 from roadpriv.studies._homes import Homes
 from roadpriv.studies._locations import Locations
-from roadpriv.studies._page import page_html, section_html
 from roadpriv.studies._runner import Runner
 from roadpriv.studies._sweeps import Delta, Sweep
 from roadpriv.studies._tradeoff import Tradeoff
@@ -39,6 +39,7 @@ _KINDS: dict[str, Any] = {
     "home": Homes,
     "audit": Audits,
 }
+_INTERVALS = "Brackets, whiskers and bands are 95% bootstrap intervals over users and seeds."
 
 
 class Study(Summarised):
@@ -113,7 +114,7 @@ def study(
         runner = Runner(cohort, out / "private", Workers(1, client, progress))
         for experiment, candidates in experiments:
             sections.append(_run(experiment, candidates, runner, result))
-    _write(result.report, page_html(file.title, _facts(file, cohort, notes), sections).encode())
+    _write(result.report, page_html(file.title, _facts(file, cohort, notes), sections, _INTERVALS).encode())
     return result
 
 

@@ -1,4 +1,4 @@
-"""A study's report: one HTML file that needs nothing else."""
+"""A report to read: one HTML file that needs nothing else."""
 
 import base64
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ th:first-child, td:first-child, .facts td { text-align: left; }
 def section_html(
     title: str, about: str, picture: bytes | None, tables: Mapping[str, pd.DataFrame], notes: Sequence[str]
 ) -> str:
-    """Lay out one experiment."""
+    """Lay out one section, with a PNG if there is one."""
     parts = [f"<h2>{escape(title)}</h2><p>{escape(about)}</p>"]
     if picture is not None:
         parts.append(f'<img alt="{escape(title)}" src="data:image/png;base64,{base64.b64encode(picture).decode()}">')
@@ -35,13 +35,11 @@ def section_html(
     return "\n".join([*parts, *(f'<p class="note">{escape(note)}</p>' for note in notes)])
 
 
-def page_html(title: str, facts: Mapping[str, str], sections: Sequence[str]) -> str:
+def page_html(title: str, facts: Mapping[str, str], sections: Sequence[str], note: str = "") -> str:
     """Lay out the whole report."""
     rows = "".join(f"<tr><td>{escape(name)}</td><td>{escape(text)}</td></tr>" for name, text in facts.items())
     return (
         f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>\n'
         f'<style>{_STYLE}</style>\n<h1>{escape(title)}</h1><table class="facts">{rows}</table>\n'
-        '<p class="note">Brackets, whiskers and bands are 95% bootstrap intervals over users and seeds.</p>\n'
-        + "\n".join(sections)
-        + "\n</html>\n"
+        f'<p class="note">{escape(note)}</p>\n' + "\n".join(sections) + "\n</html>\n"
     )

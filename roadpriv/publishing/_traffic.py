@@ -1,0 +1,58 @@
+"""Streets drawn as wide as their traffic, on a page and in QGIS."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from roadpriv._base.arrays import Array, Floats
+from roadpriv._drawing.qgis import Style
+from roadpriv._drawing.scene import Layer
+from roadpriv.city._roads import Roads
+
+_COLOURS = ("#9ecae1", "#4292c6", "#2166ac", "#3f2d8c", "#2d004b")
+_PIXELS = (0.8, 1.5, 2.6, 4.2, 6.5)
+_MILLIMETRES = (0.2, 0.4, 0.7, 1.1, 1.7)
+
+
+def both_ways(roads: Roads, trips: Array) -> Floats:
+    """Add up the two directions: from a number for each edge, one for each of `roads.streets`."""
+    twin = roads.network.twin[roads.streets]
+    return trips[roads.streets] + np.where(twin >= 0, trips[twin], 0.0)
+
+
+def class_bounds(trips: Array) -> list[float]:
+    """Give the bounds of up to five classes: round numbers that fall by halves from the busiest street.
+
+    >>> class_bounds(np.array([0, 3, 470]))
+    [1.0, 20.0, 50.0, 100.0, 200.0, 470.0]
+    """
+    top = float(np.ceil(max(trips.max(initial=0), 1)))
+    ladder = [float(digit * 10**power) for power in range(10) for digit in (1, 2, 5)]
+    inner = [value for value in ladder if 1 < value <= 0.7 * top]
+    return [1.0, *inner[1 - len(_COLOURS) :], top]
+
+
+def traffic_layer(roads: Roads, trips: Array, name: str = "Trips, both ways") -> Layer:
+    """Draw a number for each edge. Streets with less than one trip are left to the base map."""
+    total = both_ways(roads, trips).round()
+    used = np.flatnonzero(total >= 1)
+    used = used[np.argsort(total[used], kind="stable")]  # the busiest on top
+    bounds = class_bounds(total)
+    lows, highs = bounds[:-1], [*(bound - 1 for bound in bounds[1:-1]), bounds[-1]]
+    names = [f"{low:,.0f}" + f" to {high:,.0f}" * (high > low) for low, high in zip(lows, highs, strict=True)]
+    first = int(len(names) < len(_COLOURS))  # with few classes, the palest is left out
+    return Layer(
+        name,
+        roads.degree_lines(roads.streets[used]),
+        dict(zip(names, _COLOURS[first:], strict=False)),
+        np.digitize(total[used], bounds[1:-1]).astype(np.int64),
+        opacity=1,
+        labels=[f"{number:,.0f}" for number in total[used].tolist()],
+        sizes=_PIXELS[first : first + len(names)],
+    )
+
+
+def traffic_style(trips: Array, field: str = "trips") -> Style:
+    """Give the same look in QGIS."""
+    ranges = dict(zip(pairwise(class_bounds(trips)), _COLOURS, strict=False))
+    return Style("line", field=field, ranges=ranges, sizes=_MILLIMETRES)
