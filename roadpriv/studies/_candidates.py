@@ -57,6 +57,6 @@ def read_candidates(entries: list[Any], defaults: Mapping[str, Any], own: Mappin
         candidate = Candidate(label, name, {}, remap, as_mechanism(own[name]) if name in own else None).at(**defaults)
         candidates.append(replace(candidate, parameters={**candidate.parameters, **given}))
         _ = candidates[-1].mechanism  # refuses bad parameters now
-    if not candidates or len({candidate.label for candidate in candidates}) < len(candidates):
-        raise ParameterError("An experiment needs at least one mechanism, and a label for each that it names twice.")
+    if len({candidate.label for candidate in candidates}) < len(candidates):
+        raise ParameterError("An experiment needs a label for each mechanism that it names twice.")
     return candidates

@@ -47,6 +47,7 @@ class Cohort:
     settings: Settings
     subjects: list[Subject]
     simulated: bool
+    fixes: Fixes  # all that were read, also of users who are no subjects
 
     @property
     def everyone(self) -> Habits:
@@ -94,7 +95,7 @@ def gather(study: StudyFile, paths: Paths, *, progress: bool) -> Cohort:
         warn(f"{count(passed_over, 'user')} with fewer than {tracks.min_steps} steps on a side of the split left out.")
     if tracks.users and len(subjects) < tracks.users:
         warn(f"The study asks for {tracks.users} users, but only {len(subjects)} qualify.")
-    cohort = Cohort(settings, subjects, simulated=not files)
+    cohort = Cohort(settings, subjects, simulated=not files, fixes=fixes)
     everyone = cohort.everyone
     return replace(cohort, subjects=[subject._replace(habits=everyone) for subject in subjects]) if pooled else cohort
 

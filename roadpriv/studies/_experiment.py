@@ -31,10 +31,11 @@ class Experiment(ABC):
     """The keys that every [[experiment]] takes. The study fills in those of its own that are left out."""
 
     about: ClassVar[str]
+    takes_mechanisms: ClassVar[bool] = True
 
     name: str
     title: str = ""
-    mechanisms: list[Any]
+    mechanisms: list[Any] = field(default_factory=list)
     defaults: dict[str, Any] = field(default_factory=dict)
     seed: int
     seeds: int
@@ -49,6 +50,8 @@ class Experiment(ABC):
             raise ParameterError(
                 f"An experiment's name names its files: use letters, digits and hyphens, not {self.name!r}."
             )
+        if bool(self.mechanisms) != self.takes_mechanisms:
+            raise ParameterError(f"{self.name} {'needs' if self.takes_mechanisms else 'takes no'} mechanisms.")
         checks.choice("sensitive", self.sensitive, SENSITIVE_RULES)
         checks.choice("attacker", self.attacker, ("same", "roads", "pooled"))
         checks.whole("seed", self.seed, least=0)

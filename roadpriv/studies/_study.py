@@ -189,7 +189,7 @@ def _run(experiment: Experiment, candidates: list[Candidate], runner: Runner, re
         about,
         picture,
         outcome.shown,
-        [f"Unless varied: {listed}.", f"Data: {', '.join(files)}"],
+        [*[f"Unless varied: {listed}."] * bool(listed), f"Data: {', '.join(files)}"],
     )
 
 
