@@ -4,15 +4,13 @@ import io
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pyogrio
-import shapely
 
+from roadpriv._drawing.geojson import feature_blocks, time_texts
 from roadpriv._drawing.qgis import Style, to_qml
 from roadpriv._drawing.scene import CREDIT
 
@@ -21,31 +19,20 @@ Chunks = Iterable[gpd.GeoDataFrame]  # in WGS84, with the same columns; at least
 
 def write_geojson(chunks: Chunks, path: Path, style: Style) -> None:
     """Write RFC 7946 GeoJSON, one feature a line, and the .qml that QGIS loads with it."""
-    with path.open("w", encoding="utf-8", newline="\n") as file:
-        file.write(f'{{"type":"FeatureCollection","attribution":"Map data {CREDIT}, ODbL","features":[')
-        separator = "\n"
+    with path.open("wb") as file:
+        file.write(f'{{"type":"FeatureCollection","attribution":"Map data {CREDIT}, ODbL","features":['.encode())
+        separator = b"\n"
         for chunk in chunks:
-            shapes = shapely.transform(shapely.orient_polygons(chunk.geometry.to_numpy()), lambda xy: xy.round(7))
-            columns = {name: _json_values(chunk[name]) for name in chunk.columns if name != "geometry"}
-            for shape, *values in zip(shapely.to_geojson(shapes), *columns.values(), strict=True):
-                properties = json.dumps(dict(zip(columns, values, strict=True)), separators=(",", ":"))
-                file.write(f'{separator}{{"type":"Feature","properties":{properties},"geometry":{shape}}}')
-                separator = ",\n"
-        file.write("\n]}\n")
+            for block in feature_blocks(chunk):
+                file.writelines([separator, block])
+                separator = b",\n"
+        file.write(b"\n]}\n")
     path.with_suffix(".qml").write_text(to_qml(style), encoding="utf-8")
 
 
 def iso_times(times: pd.Series) -> list[str]:
     """Write UTC times with a Z, to the second unless some are finer."""
-    values = times.dt.tz_localize(None).to_numpy("datetime64[ms]")
-    fine = (values.astype(np.int64) % 1000).any()
-    return np.datetime_as_string(values, unit="ms" if fine else "s", timezone="UTC").tolist()
-
-
-def _json_values(column: pd.Series) -> list[Any]:
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        return iso_times(column)
-    return column.astype(object).where(column.notna(), None).tolist()
+    return time_texts(times).to_pylist()
 
 
 def write_geoparquet(chunks: Chunks, path: Path) -> None:
