@@ -1,16 +1,18 @@
-"""The pages in a real browser, with Leaflet served from its npm package and nothing else reachable."""
+"""The pages in a real browser, with every request blocked."""
 
-import os
 import re
 import shutil
 from pathlib import Path
 
+import folium
+import folium.plugins
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 from towns import along, degrees, grid, pois_at, track
 
 import roadpriv as rp
+from roadpriv._drawing.report import page_html, section_html
 
 AWKWARD = [
     "a`b",
@@ -39,42 +41,63 @@ COLOURED = """() => {
     return { grey, coloured };
 }"""
 SHAPES = "name => roadpriv.layers.find(layer => layer.name.startsWith(name)).group.getLayers()"
+TRY_TO_REACH = """async (server) => {
+    const tried = ["img", "script", "link"].map((tag) => new Promise((done) => {
+        const made = Object.assign(document.createElement(tag), { onload: done, onerror: done, rel: "stylesheet" });
+        made.src = made.href = `${server}/${tag}`;
+        document.body.append(made);
+    }));
+    await Promise.allSettled([...tried, fetch(`${server}/fetch`)]);
+}"""
+LOOPBACK = "http://127.0.0.1:8123"  # never reached: the browser hands each request to the test
 
 
 @pytest.fixture(scope="module")
-def show(tmp_path_factory):
+def visit(tmp_path_factory):
+    """Open a page, and give it with the addresses that it asks for and the errors that it shows."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    leaflet = Path(os.environ.get("ROADPRIV_NODE_MODULES", Path(__file__).parents[1] / "node_modules"), "leaflet")
-    if not chromium or not leaflet.is_dir():
-        pytest.skip("needs chromium on PATH, and `npm install --no-save leaflet@1.9.4`")
+    if not chromium:
+        pytest.skip("needs chromium on PATH")
     with sync_playwright() as playwright:
-        browser, problems = playwright.chromium.launch(executable_path=chromium, args=QUIET), []
-
-        def serve(route):
-            wanted = re.search(r"/npm/leaflet@[\d.]+/(.+)", route.request.url)
-            if wanted:
-                route.fulfill(path=leaflet / wanted[1])
-            else:
-                problems.append(f"asked for {route.request.url}")
-                route.abort()
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
 
         def open_page(source):
             if not isinstance(source, Path):
                 path = tmp_path_factory.mktemp("page") / "page.html"
                 source.save(path) if hasattr(source, "save") else path.write_text(source, "utf-8")
                 source = path
-            page = browser.new_page(viewport={"width": 1100, "height": 750})
-            page.on("console", lambda message: message.type == "error" and problems.append(message.text))
-            page.on("pageerror", lambda error: problems.append(str(error)))
-            page.on("dialog", lambda dialog: problems.append("a dialog opened"))
-            page.route(re.compile("^https?:"), serve)
+            page, asked, errors = browser.new_page(viewport={"width": 1100, "height": 750}), [], []
+
+            def block(route):
+                asked.append(route.request.url)
+                route.abort()
+
+            page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+            page.on("pageerror", lambda error: errors.append(str(error)))
+            page.on("dialog", lambda dialog: errors.append("a dialog opened"))
+            page.route(re.compile("^https?:"), block)
             page.goto(source.as_uri())
-            page.frames[-1].wait_for_function(f"document.querySelector('canvas') && ({COLOURED})().coloured > 0")
-            assert not problems
-            return page
+            return page, asked, errors
 
         yield open_page
-        assert not problems
+
+
+@pytest.fixture
+def show(visit):
+    """Open a map, which must draw with no request and no error."""
+    visits = []
+
+    def open_map(source):
+        page, asked, errors = visit(source)
+        visits.append((page, asked, errors))
+        assert not asked + errors
+        page.frames[-1].wait_for_function(f"() => document.querySelector('canvas') && ({COLOURED})().coloured > 0")
+        return page
+
+    yield open_map
+    for page, asked, errors in visits:
+        page.close()
+        assert not asked + errors
 
 
 @pytest.fixture(scope="module")
@@ -127,7 +150,7 @@ def test_the_slider_moves_the_layers_to_the_right_places(show, release):
 def test_a_layer_can_be_switched_off(show, release):
     page = show(release.explore())
     page.get_by_label("Releases at a location").uncheck()
-    page.wait_for_function(f"({COLOURED})().coloured == 0")
+    page.wait_for_function(f"() => ({COLOURED})().coloured == 0")
     assert page.evaluate(COLOURED)["grey"] > 0
 
 
@@ -161,3 +184,61 @@ def test_one_fix_with_a_fence_and_a_day_at_one_hertz(show, city, tmp_path):
     page = rp.match(day, city).explore()
     assert len(page.get_root().render()) < 3_000_000
     assert "Thinned: 15,000 of 86,400" in show(page).inner_text(".rp-legend")
+
+
+def test_the_browser_refuses_every_page_an_outside_request(visit, release, tmp_path):
+    out = release.save(tmp_path)
+    report = page_html("A report", {"fact": "text"}, [section_html("Part", "About", None, {}, [])])
+    notebook = release.compare()._repr_html_()
+    for source in (out / "public/map.html", out / "private/compare.html", release.explore(), notebook, report):
+        page, asked, _ = visit(source)
+        page.frames[-1].evaluate(TRY_TO_REACH, LOOPBACK)
+        assert asked == []
+    page, asked, _ = visit("<p>A page with no policy</p>")
+    page.evaluate(TRY_TO_REACH, LOOPBACK)
+    assert len(asked) == 4
+
+
+def test_tiles_come_from_their_own_server_and_open_no_other(visit, city):
+    drawn = city.explore()
+    folium.TileLayer(LOOPBACK + "/{z}/{x}/{y}.png", attr='<a href="http://127.0.0.1:8124">Tiles</a>').add_to(drawn)
+    page, asked, _ = visit(drawn)
+    page.evaluate(TRY_TO_REACH, "http://127.0.0.1:8124")
+    assert asked
+    assert all(re.fullmatch(rf"{LOOPBACK}/\d+/\d+/\d+.png", url) for url in asked)
+    page.evaluate(TRY_TO_REACH, LOOPBACK)
+    assert f"{LOOPBACK}/script" not in asked
+
+
+def policy_of(drawn):
+    (content,) = re.findall(r'Content-Security-Policy" content="(.*?)"', drawn.get_root().render())
+    return {name: sources for name, *sources in map(str.split, content.split(";"))}
+
+
+def test_the_policy_names_the_servers_of_what_was_asked_for(city):
+    (server,) = policy_of(city.explore(tiles="OpenStreetMap"))["img-src"][1:]
+    assert server.endswith("tile.openstreetmap.org")
+    drawn = city.explore()
+    assert policy_of(drawn)["script-src"] == ["'unsafe-inline'"]
+    folium.TileLayer("https://{s}.tiles.example/{z}/{x}/{y}.png", attr="Tiles").add_to(drawn)
+    folium.plugins.HeatMap([drawn.location]).add_to(drawn)
+    assert "https://*.tiles.example" in policy_of(drawn)["img-src"]
+    assert folium.plugins.HeatMap.default_js[0][1].startswith(policy_of(drawn)["script-src"][1])
+    assert "awesome-markers.js" not in drawn.get_root().render()
+    folium.Marker(drawn.location, icon=folium.Icon(color="red")).add_to(drawn)
+    assert "awesome-markers.js" in drawn.get_root().render()
+
+
+def test_users_can_add_to_a_map_offline(show, city):
+    drawn = city.explore()
+    assert isinstance(drawn, folium.Map)
+    drawn.get_root().render()  # as a notebook's earlier cell does
+    group = folium.FeatureGroup("Mine").add_to(drawn)
+    folium.Marker(drawn.location, popup="The depot").add_to(group)
+    folium.GeoJson(city.roads.geometry.iloc[:3]).add_to(group)
+    folium.LayerControl().add_to(drawn)
+    page = show(drawn)
+    assert page.locator(".leaflet-marker-icon").evaluate("icon => icon.naturalWidth") > 0
+    page.locator(".leaflet-marker-icon").click()
+    assert page.inner_text(".leaflet-popup-content") == "The depot"
+    assert page.locator(".rp-legend").count() == 1

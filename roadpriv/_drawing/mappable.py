@@ -3,13 +3,12 @@
 from abc import abstractmethod
 from typing import TYPE_CHECKING
 
-import folium
-
 from roadpriv._base.summary import Summarised
 from roadpriv._drawing.scene import Scene
 from roadpriv._drawing.web import to_folium
 
 if TYPE_CHECKING:
+    import folium
     from matplotlib.axes import Axes
 
 
@@ -19,7 +18,7 @@ class Mappable(Summarised):
     @abstractmethod
     def _scene(self) -> Scene: ...
 
-    def explore(self, *, tiles: str | None = None) -> folium.Map:
+    def explore(self, *, tiles: str | None = None) -> "folium.Map":
         """Draw an interactive map on the city's own roads.
 
         `tiles` names a background, such as ``"OpenStreetMap"``. Its server sees where you look.

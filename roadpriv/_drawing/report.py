@@ -6,6 +6,8 @@ from html import escape
 
 import pandas as pd
 
+from roadpriv._drawing.policy import policy_tag
+
 _STYLE = """
 body { color: #222; font: 15px/1.5 system-ui, sans-serif; margin: 2em auto; max-width: 68em; padding: 0 1em; }
 h2 { border-top: 1px solid #ddd; margin-top: 1.6em; padding-top: 0.8em; }
@@ -39,7 +41,8 @@ def page_html(title: str, facts: Mapping[str, str], sections: Sequence[str], not
     """Lay out the whole report."""
     rows = "".join(f"<tr><td>{escape(name)}</td><td>{escape(text)}</td></tr>" for name, text in facts.items())
     return (
-        f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>\n'
+        f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8">{policy_tag(scripts=False)}\n'
+        f"<title>{escape(title)}</title>\n"
         f'<style>{_STYLE}</style>\n<h1>{escape(title)}</h1><table class="facts">{rows}</table>\n'
         f'<p class="note">{escape(note)}</p>\n' + "\n".join(sections) + "\n</html>\n"
     )

@@ -1,81 +1,82 @@
-"""Drawing a scene as a folium map.
+"""Drawing a scene as a web page that stands alone.
 
-folium compiles a page's text as a Jinja template a second time, and its own layers take hundreds of
-bytes a point. So a scene travels as one compact JSON value, escaped by `_script_safe`, and scene.js
-draws it, writing all text through `textContent`.
+folium's own layers take hundreds of bytes a point, and it compiles their text as a template. So a scene travels
+as one compact JSON value, escaped by `_script_safe`, and scene.js draws it, writing all text through `textContent`.
 """
 
 import json
 import re
+from html import escape
 from importlib.resources import files
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import folium
 import numpy as np
 import shapely
-from branca.element import Element, MacroElement
 
 from roadpriv._base.arrays import run_bounds
+from roadpriv._drawing.leaflet import leaflet_tags
+from roadpriv._drawing.policy import policy_tag
 from roadpriv._drawing.scene import CREDIT, PRIVATE_MARK, Layer, Scene
 
+if TYPE_CHECKING:
+    import folium
+
 _UNITS = 100_000  # per degree: about a metre
+_ESCAPES = {ord(mark): f"\\u{ord(mark):04x}" for mark in "<>&{}$`"}
+_PAGE = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+{policy}
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+{head}
+<style>html, body, #map {{ height: 100%; margin: 0; }} #map {{ font-size: 11px; }}</style>
+</head>
+<body>
+<noscript>This map needs JavaScript.</noscript>
+<div id="map"></div>
+<script>({script})(L.map("map", {{ preferCanvas: true, zoomSnap: 0.25 }}));</script>
+</body>
+</html>
+"""
 
 
-class _Verbatim(Element):
-    """Page text that is never compiled as a template."""
-
-    def __init__(self, text: str) -> None:
-        super().__init__()
-        self._text = text
-
-    def render(self, **kwargs: Any) -> str:
-        return self._text
+def write_page(scene: Scene, path: Path) -> None:
+    """Save a scene as HTML that asks the network for nothing. The same scene always gives the same bytes."""
+    text = _PAGE.format(policy=policy_tag(scripts=True), title=escape(scene.title), head=_head(), script=_script(scene))
+    path.write_text(text, encoding="utf-8", errors="replace", newline="\n")
 
 
-class _SceneElement(MacroElement):
-    def __init__(self, scene: Scene, map_name: str) -> None:
-        super().__init__()
-        self._data = _script_safe(_describe(scene))
-        self._map_name = map_name
+def to_folium(scene: Scene, tiles: str | None = None) -> "folium.Map":
+    """Draw a scene with folium, which is slow to import and so is imported only now."""
+    from roadpriv._drawing.interactive import SceneMap
 
-    def render(self, **kwargs: Any) -> None:  # type: ignore[override]
-        page: Any = self.get_root()
-        assets = files(__package__)
-        style, script = (assets.joinpath(name).read_text("utf-8") for name in ("scene.css", "scene.js"))
-        page.header.add_child(_Verbatim(f"<style>{style}</style>"), name="roadpriv_style")
-        page.html.add_child(_Verbatim(_OFFLINE), name="roadpriv_offline")
-        page.script.add_child(_Verbatim(f"{script}\ndrawScene({self._map_name}, {self._data});"), name=self.get_name())
-
-
-_OFFLINE = (
-    '<script>if (!window.L) document.write("<p class=rp-offline>This map draws with Leaflet, which the '
-    'browser could not download. Go online, or open the GeoJSON files in QGIS.</p>")</script>'
-)
-
-
-def to_folium(scene: Scene, tiles: str | None = None) -> folium.Map:
-    """Draw a scene. Without `tiles`, the page asks the network for Leaflet and nothing else."""
     west, south, east, north = scene.bounds.round(4).tolist()
-    page = folium.Map(
+    return SceneMap(
+        _head(),
+        _script(scene),
         location=[(south + north) / 2, (west + east) / 2],
         tiles=tiles,
         font_size="11px",
         prefer_canvas=True,
         zoom_snap=0.25,
     )
-    page.default_js = [link for link in page.default_js if link[0] == "leaflet"]
-    page.default_css = [link for link in page.default_css if link[0] == "leaflet_css"]
-    page.add_child(_SceneElement(scene, page.get_name()))
-    return page
 
 
-def write_page(scene: Scene, path: Path) -> None:
-    """Save a scene as HTML. The same scene always gives the same bytes."""
-    page = to_folium(scene)
-    text = page.get_root().render().replace(page.get_name(), "map")
-    path.write_text(text, encoding="utf-8")
+def _head() -> str:
+    return f"{leaflet_tags()}\n<style>{_asset('scene.css')}</style>\n<script>{_asset('scene.js')}</script>"
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")
+
+
+def _script(scene: Scene) -> str:
+    """Write a JavaScript function that draws the scene on a Leaflet map."""
+    return f"(map) => drawScene(map, {_script_safe(_describe(scene))})"
 
 
 def _script_safe(value: Any) -> str:
@@ -84,11 +85,8 @@ def _script_safe(value: Any) -> str:
     >>> print(_script_safe({"name": "</b>{{"}))
     {"name":"\u003c/b\u003e\u007b\u007b"}
     """
-
-    def escape(string: re.Match[str]) -> str:
-        return re.sub(r"[<>&{}$`]", lambda mark: f"\\u{ord(mark[0]):04x}", string[0])
-
-    return re.sub(r'"(?:[^"\\]++|\\.)*+"', escape, json.dumps(value, separators=(",", ":")))
+    text = json.dumps(value, separators=(",", ":"))
+    return re.sub(r'"(?:[^"\\]++|\\.)*+"', lambda string: string[0].translate(_ESCAPES), text)
 
 
 def _describe(scene: Scene) -> dict[str, Any]:
