@@ -29,6 +29,9 @@ class ReadingFlags:
     gap: Annotated[float | None, flag("Reading", "With no track column, the pause that ends a track (1800).", "S")] = (
         None
     )
+    people: Annotated[
+        str | None, flag("Reading", "Whose the tracks are: all one person's, or a person for each file.", "one|file")
+    ] = None
 
     def options(self) -> "ReadOptions":
         """Parse and check the flags."""

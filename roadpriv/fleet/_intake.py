@@ -63,4 +63,10 @@ def sort_files(
         notes.append(
             f"{len(failed):,} of {count(len(files), 'file')} could not be read; private/report.json lists all. {first}"
         )
-    return {"withheld": ledger.withheld, "skipped": ledger.skipped_files, "failed": failed, "notes": notes}
+    return {
+        "withheld": ledger.withheld,
+        "skipped": ledger.skipped_files,
+        "failed": failed,
+        "notes": notes,
+        "columns": ledger.columns,
+    }

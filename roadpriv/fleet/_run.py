@@ -70,7 +70,7 @@ class Fleet:
         for owner, records in workers.run(label, _work_on_owner, shared, map(store.fixes_of, owners), len(owners)):
             store.add_records(owner, records)
         read = store.recall("read")
-        ledger = Ledger(Counter(read["withheld"]), read["skipped"])
+        ledger = Ledger(Counter(read["withheld"]), read["skipped"], read["columns"])
         for record in store.records("cleaning"):
             ledger.withheld.update(record.facts)
         return Done(store.records, ledger, read["failed"], read["notes"])

@@ -155,6 +155,7 @@ def read_fixes(source: Any, options: ReadOptions | None = None, what: str = "The
     noted = getattr(source, "attrs", {}).get("roadpriv", {})
     if noted.get("fixes") == len(fixes.time):  # the frame is still the one that `read_tracks` gave
         fixes.ledger.add(Ledger(Counter(noted["withheld"]), noted["skipped_files"]))
+        fixes.ledger.columns = dict(noted.get("columns", {}))
     return fixes
 
 
@@ -174,6 +175,7 @@ def read_tracks(
     encoding: str | None = None,
     layer: str | None = None,
     gap: float = 1800,
+    people: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Read GPS tracks into a GeoDataFrame of user_id, track_id, time (UTC) and WGS84 points.
 
@@ -200,6 +202,8 @@ def read_tracks(
         The layer of a GeoPackage or the sheet of a workbook, if several hold fixes.
     gap
         Where the source names no tracks, a pause of more than this many seconds starts a new one.
+    people
+        "one" if all tracks are one person's; "file" if each file is one person, named as the file is.
 
     Examples
     --------
@@ -210,7 +214,14 @@ def read_tracks(
     1  track-1 2023-11-14 22:13:35+00:00
     """
     options = ReadOptions(
-        columns=columns, crs=crs, timezone=timezone, time_format=time_format, encoding=encoding, layer=layer, gap=gap
+        columns=columns,
+        crs=crs,
+        timezone=timezone,
+        time_format=time_format,
+        encoding=encoding,
+        layer=layer,
+        gap=gap,
+        people=people,
     )
     fixes = read_fixes(source, options)
     frame = fixes.frame()
@@ -218,5 +229,6 @@ def read_tracks(
         "fixes": len(frame),
         "withheld": dict(fixes.ledger.withheld),
         "skipped_files": fixes.ledger.skipped_files,
+        "columns": fixes.ledger.columns,
     }
     return frame

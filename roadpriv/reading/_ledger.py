@@ -15,6 +15,7 @@ class Ledger:
 
     withheld: Counter[str] = field(default_factory=Counter)
     skipped_files: dict[str, str] = field(default_factory=dict)  # name → why it gave no rows
+    columns: dict[str, str] = field(default_factory=dict)  # user, track, time or position → the columns taken for it
 
     def withhold(self, keep: Bools, bad: Bools | np.bool_, reason: str) -> None:
         """Take the `bad` rows out of the mask `keep`, counting those that were still in it."""
@@ -26,6 +27,9 @@ class Ledger:
         """Take over another ledger's entries."""
         self.withheld.update(other.withheld)
         self.skipped_files.update(other.skipped_files)
+        for role, names in other.columns.items():
+            known = self.columns[role].split(", ") if role in self.columns else []
+            self.columns[role] = ", ".join(dict.fromkeys(known + names.split(", ")))
 
     def reasons(self) -> str:
         """List the reasons, commonest first."""

@@ -27,9 +27,12 @@ class ReadOptions:
     encoding: str | None = None
     layer: str | None = None
     gap: float = 1800.0
+    people: str | None = None
 
     def __post_init__(self) -> None:
         checks.number("gap", self.gap)
+        if self.people is not None:
+            checks.choice("people", self.people, ("one", "file"))
         if self.columns is not None:
             checks.instance("columns", self.columns, Mapping, '{"lon": "X", "lat": "Y"}')
             for role in self.columns:

@@ -51,6 +51,12 @@ def checked_rows(batch: Batch, name: str, label: str, options: ReadOptions, ledg
         if label:
             owner = np.array([f"{label}/{item}" if item != LOOSE else label for item in track], object)
             track = np.where(track == LOOSE, LOOSE, owner)
+    if options.people:
+        track = (
+            np.where(track == LOOSE, LOOSE, [f"{a}/{b}" for a, b in zip(owner, track, strict=True)]) if named else track
+        )
+        person = "person" if options.people == "one" else name.rpartition("/")[2].partition(".")[0]
+        owner, named = np.full(size, person, object), True
     ledger.add(own)
     ids = {"owner": pd.Series(owner[keep], dtype=object), "track": pd.Series(track[keep], dtype=object)}
     numbers = {"time": batch.time[keep].astype(np.int64), "lon": lonlat[keep, 0], "lat": lonlat[keep, 1]}

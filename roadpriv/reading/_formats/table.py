@@ -88,6 +88,28 @@ def from_table(table: pd.DataFrame, name: str, options: ReadOptions, zone: str |
     if user is None and track is None:
         user = _repeating_id(table)
     time = parse_times(_time_column(columns, name), name, options, zone)
+    batch = _positions(columns, shapes, time, user, track, name, options)
+    taken = {
+        "user": ["user"],
+        "track": ["track"],
+        "time": ["date", "time"],
+        "position": ["lon", "lat", "shape", "polyline"],
+    }
+    for role, parts in taken.items():
+        if names := [str(columns[part].name) for part in parts if part in columns]:
+            batch.ledger.columns[role] = ", ".join(names)
+    return batch
+
+
+def _positions(
+    columns: dict[str, pd.Series],
+    shapes: Any,
+    time: Array,
+    user: Array | None,
+    track: Array | None,
+    name: str,
+    options: ReadOptions,
+) -> Batch:
     if "polyline" in columns:
         return _from_polylines(columns["polyline"], time, user, track)
     if shapes is not None and "lon" not in (options.columns or {}):
