@@ -11,6 +11,22 @@ from roadpriv._base.arrays import Array, Floats, Ints
 from roadpriv._base.errors import InputError, warn
 from roadpriv.city._tables import TagClasses, in_degrees, ratings
 
+_DENIALS = {"", "no", "none"}  # lgbtq=no and religion=none say what a place is not
+
+
+def tag_class(classes: TagClasses, key: str, text: str) -> tuple[int, str]:
+    """Give the highest class among a tag's values, or 0, and the tag that has it.
+
+    >>> tag_class({("lgbtq", "*"): 4}, "lgbtq", "no; Primary"), tag_class({("lgbtq", "*"): 4}, "lgbtq", "no")
+    ((4, 'lgbtq=primary'), (0, ''))
+    """
+    best = 0, ""
+    for value in map(str.strip, text.lower().split(";")):
+        found = classes.get((key, value), 0 if value in _DENIALS else classes.get((key, "*"), 0))
+        if found > best[0]:
+            best = found, f"{key}={value}"
+    return best
+
 
 def query_tags(classes: TagClasses) -> dict[str, Any]:
     """Give the tags to ask Overpass for, in osmnx's form."""
@@ -29,11 +45,11 @@ def classify(pois: Any, classes: TagClasses, epsg: int) -> gpd.GeoDataFrame:
     pois = in_degrees(pois, "The POIs").reset_index(drop=True)
     rating, tag = np.zeros(len(pois), np.int64), np.full(len(pois), "", object)
     for key in sorted({key for key, _ in classes} & {*pois.columns}):
-        for row, text in pois[key].dropna().items():
-            for value in map(str.strip, str(text).lower().split(";")):
-                found = classes.get((key, value), 0 if value in {"", "no"} else classes.get((key, "*"), 0))
-                if found > rating[row]:
-                    rating[row], tag[row] = found, f"{key}={value}"
+        column = pois[key].dropna()
+        for row, text in zip(column.index.tolist(), column.tolist(), strict=True):
+            found, named = tag_class(classes, key, "no" if text is False else str(text))
+            if found > rating[row]:
+                rating[row], tag[row] = found, named
     if "poi_class" in pois:
         own = pois["poi_class"].dropna()
         rating[own.index] = ratings(own, "The POIs")
