@@ -127,6 +127,34 @@ def test_negative_ids_ways_before_nodes_and_a_ring(tmp_path):
         ({"highway": "service", "service": "driveway"}, "- both both both"),
         ({"highway": "construction"}, "- - - -"),
         ({"area": "yes"}, "- - - -"),
+        ({"highway": "motorway"}, "on - - on"),
+        ({"highway": "motorway", "oneway": "no"}, "both - - both"),
+        ({"highway": "trunk", "motorroad": "yes"}, "both - - both"),
+        ({"junction": "roundabout", "oneway": "no"}, "both both both both"),
+        ({"junction": "circular"}, "on both on on"),
+        ({"oneway": "reversible"}, "both both both both"),
+        ({"oneway": "yes", "oneway:bicycle": "no"}, "on both both on"),
+        ({"oneway:bicycle": "yes"}, "both both on both"),
+        ({"oneway": "yes", "cycleway": "opposite_lane"}, "on both both on"),
+        ({"oneway": "yes", "cycleway:left:oneway": "-1"}, "on both both on"),
+        ({"oneway": "yes", "cycleway:right:oneway": "yes"}, "on both on on"),
+        ({"oneway": "yes", "bicycle:backward": "yes"}, "on both both on"),
+        ({"motor_vehicle:forward": "no"}, "back both both both"),
+        ({"highway": "footway", "oneway:foot": "yes"}, "- on - both"),
+        ({"access": "no"}, "- - - both"),
+        ({"access": "no", "bus": "yes"}, "- - - both"),
+        ({"access": "no", "foot": "yes"}, "- both - both"),
+        ({"access": "private", "bicycle": "designated"}, "- - both both"),
+        ({"access": "no", "motor_vehicle": "destination"}, "both - - both"),
+        ({"vehicle": "no"}, "- both - both"),
+        ({"motor_vehicle": "no", "motorcar": "yes"}, "both both both both"),
+        ({"motor_vehicle": "no", "motor_vehicle:conditional": "yes @ (19:00-07:00)"}, "both both both both"),
+        ({"motor_vehicle": "unknown"}, "both both both both"),
+        ({"highway": "cycleway", "foot": "designated"}, "- both both both"),
+        ({"highway": "cycleway", "segregated": "no"}, "- both both both"),
+        ({"highway": "cycleway", "segregated": "no", "foot": "no"}, "- - both both"),
+        ({"highway": "footway", "bicycle": "yes"}, "- both both both"),
+        ({"highway": "footway", "access": "yes"}, "- both - both"),
     ],
 )
 def test_access_and_one_way_tags(tmp_path, tags, expected):
@@ -160,6 +188,35 @@ def test_pois_as_nodes_ways_and_relations(tmp_path):
     rated = city.locations[city.locations["poi_class"] > 1]
     assert dict(zip(metres(rated)[:, 0].round(), rated["poi_class"], strict=True)) == {100: 3, 900: 2, 1700: 4, 2500: 4}
     assert sorted(city.pois.geom_type) == ["LineString", "Point", "Polygon", "Polygon"]
+
+
+@pytest.mark.parametrize(
+    ("tags", "expected"),
+    [
+        ("amenity=bar lgbtq=primary", 4),
+        ("amenity=bar lgbtq:women=only", 4),
+        ("amenity=bar gay=yes", 4),
+        ("amenity=bar lgbtq=no", 2),
+        ("amenity=place_of_worship", 4),
+        ("building=mosque", 4),
+        ("landuse=religious", 4),
+        ("amenity=school religion=jewish", 4),
+        ("amenity=school religion=none", 3),
+        ("office=political_party", 4),
+        ("office=union", 4),
+        ("social_facility=shelter", 4),
+        ("military=barracks", 3),
+        ("military=no", 0),
+        ("building=yes", 0),
+        ("type=route route=hiking religion=christian", 0),
+        ("boundary=religious_administration religion=christian", 0),
+    ],
+)
+def test_places_that_reveal_a_belief_or_a_way_of_life(tmp_path, tags, expected):
+    nodes = {1: (0, 100), 2: (900, 100), 3: (500, 120, dict(tag.split("=") for tag in tags.split()))}
+    city = city_from(tmp_path, nodes, [([1, 2], ROAD)])
+    assert city.pois["poi_class"].tolist() == [expected] * bool(expected)
+    assert city.locations["poi_class"].tolist() == [1, 1, max(expected, 1), 1, 1]
 
 
 def test_a_u_shaped_hospital_counts_by_its_outline_and_once():

@@ -1,7 +1,6 @@
 """Downloads through osmnx, against a mock of Nominatim and Overpass on loopback."""
 
 import json
-import re
 import socket
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -13,7 +12,6 @@ from towns import degrees
 
 import roadpriv as rp
 from roadpriv.city import _download
-from roadpriv.city._networks import _EXCLUDED
 
 BOX = (*degrees((-200, -200)), *degrees((1200, 600)))
 
@@ -78,19 +76,6 @@ def test_a_box_is_cached_in_the_users_folder_and_settings_are_restored(server, t
     assert [path.name for path in tmp_path.iterdir()] == ["user-cache"]
     assert vars(ox.settings) == before
     assert socket.getaddrinfo is resolver
-
-
-@pytest.mark.parametrize("network", ["drive", "walk", "bike", "all"])
-def test_files_are_filtered_as_osmnx_filters_online(server, network):
-    rp.City.from_bbox(BOX, network=network)
-    online = {}
-    for key, pattern in re.findall(r'\["([\w:]+)"!~"([^"]+)"\]', server.asked[0][1]):
-        online.setdefault(key, set()).update(pattern.split("|"))
-    assert online.keys() == _EXCLUDED[network].keys()
-    for key, words in online.items():
-        ours = _EXCLUDED[network][key].split()
-        assert {*ours} <= words
-        assert all(any(own in word for own in ours) for word in words)
 
 
 @pytest.mark.parametrize("status", [429, 504])

@@ -83,7 +83,7 @@ class City(Mappable):
         network: str = "drive",
         poi_classes: Any = None,
     ) -> "City":
-        """Read an .osm, .osm.bz2, .osm.pbf or GraphML file.
+        """Read an .osm, .osm.bz2, .osm.pbf, Overpass JSON or GraphML file.
 
         `pois`, a GeoDataFrame or vector file with OpenStreetMap tags as columns, replaces the file's own.
         """
@@ -91,7 +91,7 @@ class City(Mappable):
         path = existing(path)
         if saved.is_saved(path):
             raise InputError(f"{path.name} was saved by roadpriv. Open it with City.load or Profile.load.")
-        roads, own = read_map(path, network, {key for key, _ in classes})
+        roads, own = read_map(path, network, classes)
         return cls._build(roads, own if pois is None else pois, classes, cell_size, network)
 
     @classmethod

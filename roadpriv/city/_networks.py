@@ -1,52 +1,122 @@
-"""Which ways belong to which network, and which way they run: the rules of osmnx's online queries."""
+"""Which ways belong to which network, and which way they run, by OpenStreetMap's tagging rules."""
 
-import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 NETWORKS = ("drive", "walk", "bike", "all")
 TOP_SPEED = {"drive": 25.0, "walk": 2.5, "bike": 8.0, "all": 25.0}  # m/s, as the attacker assumes
 
-_UNUSED = "abandoned construction no planned platform proposed raceway razed rest_area services"
-_PUBLIC = {"area": "yes", "access": "private"}
+Tags = Mapping[str, str]
 
-# A way is left out if the value of one of these tags contains one of its words, as in Overpass.
-_EXCLUDED = {
-    "drive": _PUBLIC
-    | {
-        "highway": f"{_UNUSED} bridleway bus_guideway corridor cycleway elevator escalator footway path "
-        "pedestrian service steps track",
-        "motor_vehicle": "no",
-        "motorcar": "no",
-        "service": "alley driveway emergency_access parking private",
-    },
-    "walk": _PUBLIC
-    | {"highway": f"{_UNUSED} bus_guideway cycleway motor", "foot": "no", "service": "private"}
-    | {f"sidewalk{side}": "separate" for side in ("", ":both", ":left", ":right")},
-    "bike": _PUBLIC
-    | {
-        "highway": f"{_UNUSED} bus_guideway corridor elevator escalator footway motor steps",
-        "bicycle": "no",
-        "service": "private",
-    },
-    "all": {"area": "yes", "highway": _UNUSED},
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+@dataclass(frozen=True)
+class _Rules:
+    """How one network reads a way's tags."""
+
+    modes: tuple[str, ...] = ()  # the access keys of its travellers, the most specific first
+    left_out: frozenset[str] = frozenset()  # kinds of highway that never count
+    closed: frozenset[str] = frozenset()  # kinds that count only where a tag lets these travellers in
+    services: frozenset[str] = frozenset()  # values of `service` that never count
+
+
+_UNUSED = _words("abandoned construction disused no planned platform proposed raceway razed rest_area services")
+_MOTORWAYS = _words("motorway motorway_link bus_guideway busway")
+_RULES = {
+    "drive": _Rules(
+        modes=("motorcar", "motor_vehicle", "vehicle"),
+        left_out=_UNUSED | _words("corridor elevator escalator service steps track"),
+        closed=_words("bridleway bus_guideway busway cycleway footway path pedestrian"),
+        services=_words("alley driveway emergency_access parking parking_aisle private"),
+    ),
+    "walk": _Rules(modes=("foot",), left_out=_UNUSED, closed=_MOTORWAYS | {"cycleway"}, services=_words("private")),
+    "bike": _Rules(
+        modes=("bicycle", "vehicle"),
+        left_out=_UNUSED,
+        closed=_MOTORWAYS | _words("corridor elevator escalator footway steps"),
+        services=_words("private"),
+    ),
+    "all": _Rules(left_out=_UNUSED),
 }
-_PATTERNS = {
-    network: {tag: re.compile("|".join(words.split())) for tag, words in rules.items()}
-    for network, rules in _EXCLUDED.items()
+_BARRED = _words("no private agricultural forestry emergency military bus psv")
+_ADMITTED = _words("yes designated official permissive destination")
+_ONE_WAY = {
+    **dict.fromkeys(("yes", "true", "1", "F"), (True, False)),
+    **dict.fromkeys(("-1", "reverse", "T"), (False, True)),
+    **dict.fromkeys(("no", "false", "0", "reversible", "alternating"), (True, True)),
 }
+_SIDES = ("", ":both", ":left", ":right")
 
 
-def belongs(tags: Mapping[str, str], network: str) -> bool:
-    """Tell whether a way is a road of this network."""
-    rules = _PATTERNS[network]
-    return "highway" in tags and not any(tag in rules and rules[tag].search(value) for tag, value in tags.items())
+def kinds_left_out(network: str) -> list[str]:
+    """Give the values of `highway` that this network never takes, whatever else a way says."""
+    return sorted(_RULES[network].left_out)
 
 
-def directions(tags: Mapping[str, str], network: str) -> tuple[bool, bool]:
-    """Tell whether travel may follow the order of a way's nodes, and whether it may go against it."""
-    oneway = tags.get("oneway")
+def directions(tags: Tags, network: str) -> tuple[bool, bool]:
+    """Tell whether travel may follow the order of a way's nodes, and whether it may go against it.
+
+    A way that is no road of this network allows neither.
+
+    >>> street = {"highway": "residential", "oneway": "yes", "oneway:bicycle": "no"}
+    >>> directions(street, "drive"), directions(street, "bike")
+    ((True, False), (True, True))
+    """
+    if not _is_road(tags, network):
+        return False, False
+    forward, backward = _flow(tags, network)
+    if network == "all":
+        return forward, backward
+    modes = _RULES[network].modes
+    return _may_go(tags, modes, "forward", forward), _may_go(tags, modes, "backward", backward)
+
+
+def _is_road(tags: Tags, network: str) -> bool:
+    rules, kind = _RULES[network], tags.get("highway", "no").partition(";")[0]
+    if kind in rules.left_out or tags.get("area") == "yes" or tags.get("service") in rules.services:
+        return False
+    if network == "walk" and any(tags.get(f"sidewalk{side}") == "separate" for side in _SIDES):
+        return False  # the pavement is a way of its own
+    if kind in rules.closed or (network in {"walk", "bike"} and tags.get("motorroad") == "yes"):
+        shared_path = network != "drive" and "segregated" in tags
+        return shared_path or next((tags[mode] for mode in rules.modes if mode in tags), None) in _ADMITTED
+    return True
+
+
+def _flow(tags: Tags, network: str) -> tuple[bool, bool]:
+    """Read the one-way tags: the travellers' own first, then the general one, then what the kind of road implies."""
+    for mode in _RULES[network].modes:
+        if own := _ONE_WAY.get(tags.get(f"oneway:{mode}", "")):
+            return own
     if network == "walk":
         return True, True
-    if oneway in {"-1", "reverse", "T"}:
-        return False, True
-    return True, not (oneway in {"yes", "true", "1", "F"} or tags.get("junction") == "roundabout")
+    implied = tags["highway"] == "motorway" or tags.get("junction") in {"roundabout", "circular"}
+    flow = _ONE_WAY.get(tags.get("oneway", ""), (True, not implied))
+    return (True, True) if network == "bike" and _has_contraflow_lane(tags, flow) else flow
+
+
+def _has_contraflow_lane(tags: Tags, flow: tuple[bool, bool]) -> bool:
+    lanes = [f"cycleway{side}" for side in _SIDES]
+    return any(
+        tags.get(lane, "").startswith("opposite") or _ONE_WAY.get(tags.get(f"{lane}:oneway", ""), flow) != flow
+        for lane in lanes
+    )
+
+
+def _may_go(tags: Tags, modes: tuple[str, ...], direction: str, with_flow: bool) -> bool:
+    """Let the most specific access tag decide. A way that is open at some hours counts as open."""
+    for mode in (*modes, "access"):
+        if (value := tags.get(f"{mode}:{direction}")) is not None:
+            return value in _ADMITTED or (with_flow and not _bars(value))
+        if tags.get(f"{mode}:conditional", "").partition("@")[0].strip() in _ADMITTED:
+            return with_flow
+        if mode in tags:
+            return with_flow and not _bars(tags[mode])
+    return with_flow
+
+
+def _bars(value: str) -> bool:
+    return _BARRED.issuperset(map(str.strip, value.split(";")))

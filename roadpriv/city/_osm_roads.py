@@ -1,0 +1,128 @@
+"""An extract's ways, joined into edges that run from one junction or dead end to the next."""
+
+from collections import Counter
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from roadpriv._base.arrays import Array, Bools, Floats, Ints, run_bounds
+from roadpriv._base.errors import InputError, warn
+from roadpriv.city._extract import Extract
+from roadpriv.city._roads import Roads
+
+_CLIPPED_SHARE = 0.25  # clipping leaves some ways short of nodes; beyond this share, something else went wrong
+
+
+class _Links(NamedTuple):
+    """The steps between successive nodes, in the directions of travel, sorted by tail and then head."""
+
+    node_ids: Ints
+    lonlat: Floats
+    tail: Ints
+    head: Ints
+    highway: Array
+
+
+def build_roads(extract: Extract, name: str, outline: Any = None) -> Roads | None:
+    """Give the network, or None if it is empty. With a WGS84 `outline`, keep only the edges that touch it."""
+    links = _links(extract, name)
+    paths = _paths(links)
+    if paths and outline is not None:
+        vertices, sizes = _vertices(links, paths)
+        lines = shapely.linestrings(links.lonlat[vertices], indices=np.repeat(np.arange(len(paths)), sizes))
+        shapely.prepare(outline)
+        paths = [paths[edge] for edge in np.flatnonzero(shapely.intersects(outline, lines))]
+    if not paths:
+        return None
+    vertices, sizes = _vertices(links, paths)
+    last = np.cumsum(sizes) - 1
+    nodes, ends = np.unique(np.column_stack([vertices[last + 1 - sizes], vertices[last]]), return_inverse=True)
+    ends = ends.reshape(-1, 2)
+    parallel: Counter[tuple[int, int]] = Counter()
+    keys = []
+    for tail, head in ends.tolist():
+        keys.append(parallel[tail, head])
+        parallel[tail, head] += 1
+    return Roads.from_degrees(
+        node_ids=links.node_ids[nodes].tolist(),
+        node_lonlat=links.lonlat[nodes],
+        ends=ends,
+        keys=keys,
+        highway=links.highway[[path[0] for path in paths]].tolist(),
+        sizes=sizes,
+        vertex_lonlat=links.lonlat[vertices],
+    )
+
+
+def _links(extract: Extract, name: str) -> _Links:
+    """Cut the ways into links. Where two ways overlap, the one with the higher id names the kind of road."""
+    ways = sorted(extract.roads)
+    roads = [extract.roads[way] for way in ways]
+    members = [extract.way_nodes.get(way, ()) for way in ways]
+    node_ids, node = np.unique(np.fromiter(chain.from_iterable(members), np.int64), return_inverse=True)
+    lonlat = extract.positions(node_ids)
+    known = ~np.isnan(lonlat[:, 0])
+    _check_known(known, len(ways), name)
+
+    way = np.repeat(np.arange(len(ways)), [len(nodes) for nodes in members])
+    step = np.flatnonzero((way[1:] == way[:-1]) & (node[1:] != node[:-1]) & known[node[1:]] & known[node[:-1]])
+    on = step[np.array([road.forward for road in roads], bool)[way[step]]]
+    back = step[np.array([road.backward for road in roads], bool)[way[step]]]
+    tail, head, way = node[np.r_[on, back + 1]], node[np.r_[on + 1, back]], way[np.r_[on, back]]
+    pair = tail * len(node_ids) + head
+    order = np.lexsort((way, pair))
+    kept = order[run_bounds(pair[order])[1:] - 1]
+    highway = np.array([road.highway for road in roads], object)
+    return _Links(node_ids, lonlat, tail[kept], head[kept], highway[way[kept]])
+
+
+def _check_known(known: Bools, ways: int, name: str) -> None:
+    advice = "Export it with the nodes of its ways; in Overpass, end the query with `(._;>;); out;` or `out geom;`."
+    if ways and not known.any():
+        raise InputError(f"{name} holds roads, but their nodes are missing. {advice}")
+    missing = int((~known).sum())
+    if missing > _CLIPPED_SHARE * len(known):
+        warn(f"{name} lacks {missing:,} of its roads' {len(known):,} nodes, and the roads are cut there. {advice}")
+
+
+def _onward(links: _Links) -> Ints:
+    """Give the link that follows each one through a mere bend, or -1 at a junction or dead end."""
+    tail, head, nodes = links.tail, links.head, len(links.node_ids)
+    leaving, arriving = np.bincount(tail, minlength=nodes), np.bincount(head, minlength=nodes)
+    two_way = np.bincount(tail[np.isin(tail * nodes + head, head * nodes + tail)], minlength=nodes)
+    bend = (leaving == arriving) & (((leaving == 1) & (two_way == 0)) | ((leaving == 2) & (two_way == 2)))
+    first = np.minimum((np.cumsum(leaving) - leaving)[head], len(tail) - 1)
+    return np.where(bend[head], first + (head[first] == tail), -1)
+
+
+def _paths(links: _Links) -> list[list[int]]:
+    """Give the links of each edge."""
+    onward = _onward(links)
+    following, heads = onward.tolist(), links.head.tolist()
+    unused = np.ones(len(onward), bool)
+
+    def walk(link: int, stop: int = -1) -> list[int]:
+        path = [link]
+        while heads[link] != stop and (link := following[link]) >= 0:
+            path.append(link)
+        return path
+
+    starts = np.ones(len(onward), bool)
+    starts[onward[onward >= 0]] = False
+    paths = [walk(link) for link in np.flatnonzero(starts).tolist()]
+    unused[list(chain.from_iterable(paths))] = False
+    for link in np.flatnonzero(unused).tolist():  # rings with no junction on them start at their lowest node
+        if unused[link]:
+            paths.append(walk(link, stop=int(links.tail[link])))
+            unused[paths[-1]] = False
+    return paths
+
+
+def _vertices(links: _Links, paths: list[list[int]]) -> tuple[Ints, Ints]:
+    """Give the nodes along all paths, one path after another, and the number in each."""
+    sizes = np.array([len(path) for path in paths])
+    steps = np.fromiter(chain.from_iterable(paths), np.int64)
+    first = np.cumsum(sizes) - sizes
+    return np.insert(links.head[steps], first, links.tail[steps[first]]), sizes + 1
