@@ -2,23 +2,27 @@
 
 import os
 import shutil
+import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from roadpriv._base.errors import OutputError
+from roadpriv._base.errors import OutputError, warn
 
 SIDES = ("private", "public")  # in the order in which they appear
+_PAUSES = (0.1, 0.3, 1.0) if sys.platform == "win32" else ()  # seconds; a virus scanner holds new files for a moment
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
+def writing(path: Path, *, replacing: bool = False) -> Iterator[None]:
     """Turn a failure of the disk into an `OutputError`."""
     try:
         yield
     except OSError as error:
-        raise OutputError(f"Cannot write {path}: {error.strerror or error}. No output was left.") from error
+        left = "The earlier output is unchanged." if replacing else "No output was left."
+        raise OutputError(f"Cannot write {path}: {error.strerror or error}. {left}") from error
 
 
 @contextmanager
@@ -27,7 +31,7 @@ def whole_file(path: str | Path, *, overwrite: bool, private: bool = False) -> I
     path = Path(path).expanduser()
     if path.exists() and not overwrite:
         raise OutputError(f"{path} exists. Choose another name, or pass overwrite=True.")
-    with writing(path):
+    with writing(path, replacing=path.exists()):
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".roadpriv-") as folder:
             draft = Path(folder, path.name)
@@ -35,7 +39,8 @@ def whole_file(path: str | Path, *, overwrite: bool, private: bool = False) -> I
             if private:
                 draft.chmod(0o600)
             _flush(draft)
-            draft.replace(path)
+            with _explaining_refusal(path):
+                _patiently(draft.replace, path)
 
 
 def check_folder(out: str | Path, *, overwrite: bool, inputs: Iterable[Path] = ()) -> Path:
@@ -64,9 +69,12 @@ def beside(out: Path) -> Path:
 def whole_folder(
     out: str | Path, *, overwrite: bool, sides: Sequence[str] = SIDES, home: Path | None = None
 ) -> Iterator[Path]:
-    """Give a draft folder with public/ and private/, which move to `out` when the block ends well."""
+    """Give a draft folder with public/ and private/, which move to `out` when the block ends well.
+
+    If anything fails, an earlier output stays as it was, and so does `home`, the folder that holds the draft.
+    """
     out = check_folder(out, overwrite=overwrite)
-    with writing(out):
+    with writing(out, replacing=any((out / side).exists() for side in SIDES)):
         home = home or beside(out)
         home.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(dir=home, prefix=".roadpriv-"))
@@ -75,8 +83,8 @@ def whole_folder(
             for side in sides:
                 (draft / side).mkdir(parents=True, mode=0o700 if side == "private" else 0o777)
             yield draft
-            for path in draft.glob("*/*"):
-                if path.parent.name == "private":
+            for path in filter(Path.is_file, draft.rglob("*")):
+                if path.is_relative_to(draft / "private"):
                     path.chmod(0o600)
                 _flush(path)
             _publish(draft, check_folder(out, overwrite=overwrite), sides)
@@ -86,14 +94,75 @@ def whole_folder(
 
 def _publish(draft: Path, out: Path, sides: Sequence[str]) -> None:
     if not out.exists():
-        draft.rename(out)
+        _patiently(draft.rename, out)
         return
+    # The earlier output waits outside every folder that is cleared up, so that even a killed run cannot lose it.
+    aside = Path(tempfile.mkdtemp(dir=out, prefix="replaced-"))
     # public/ is first to go and last to come, so it never stands beside another run's private/.
-    for side in reversed(SIDES):
-        if (out / side).exists():
-            (out / side).rename(draft.parent / f"replaced-{side}")
-    for side in sides:
-        (draft / side).rename(out / side)
+    leaving = [(out / side, aside / side) for side in reversed(SIDES) if (out / side).exists()]
+    coming = [(draft / side, out / side) for side in SIDES if side in sides]
+    try:
+        for source, target in leaving:
+            with _explaining_refusal(source):
+                _patiently(source.rename, target)
+        for source, target in coming:
+            _patiently(source.rename, target)
+    except BaseException:
+        _undo(leaving + coming, aside)
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
+    if aside.exists():
+        warn(f"The earlier output could not be deleted. Delete {aside}, which may hold true positions.")
+
+
+def _undo(moves: Sequence[tuple[Path, Path]], aside: Path) -> None:
+    """Take back the moves that were made. The disk tells which, since an interruption can come at any moment."""
+    try:
+        for source, target in reversed(moves):
+            if target.exists() and not source.exists():
+                _patiently(target.rename, source)
+    except OSError as error:
+        raise OutputError(
+            f"Cannot replace {aside.parent}, nor put it back as it was: {error.strerror or error}. Nothing of the "
+            f"earlier output is lost: move the folders in {aside} back, in place of any of the same name."
+        ) from error
+    with suppress(OSError):
+        aside.rmdir()
+
+
+def _patiently(move: Callable[[Path], object], target: Path) -> None:
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            move(target)
+            return
+        time.sleep(pause)
+    move(target)
+
+
+@contextmanager
+def _explaining_refusal(earlier: Path) -> Iterator[None]:
+    """Say which file to close. Windows cannot move an open file, or its folder, and names only the folder."""
+    try:
+        yield
+    except PermissionError as error:
+        held = [str(path) for path in (earlier, *sorted(earlier.rglob("*"))) if path.is_file() and _is_held(path)]
+        advice = (
+            f"Close {' and '.join(held)}, which another program has open,"
+            if held
+            else "Close any program that has it or its files open (such as Excel or QGIS), check its permissions,"
+        )
+        raise OutputError(
+            f"Cannot replace {earlier}: {error.strerror or error}. {advice} and run again. "
+            "The earlier output is unchanged."
+        ) from error
+
+
+def _is_held(path: Path) -> bool:
+    try:
+        path.rename(path)  # changes nothing, but Windows refuses it for an open file
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return False
 
 
 def _flush(path: Path) -> None:
