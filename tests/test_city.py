@@ -13,6 +13,8 @@ from pyproj import Geod
 from towns import EPSG, ORIGIN, along, degrees, graph_of, grid, location_at, metres, osm_xml, pois_at, track, write_town
 
 import roadpriv as rp
+from roadpriv._base import limits
+from roadpriv.city import _locations
 
 ROAD = {"highway": "residential"}
 
@@ -82,6 +84,19 @@ def test_the_irregularities_of_osmnx_graphs(cell_size):
     assert nx.utils.graphs_equal(graph, before)
     for name in ("ptppm", "elastic", "laplace"):
         assert rp.audit(name, city, steps=2).passed
+
+
+def test_too_many_locations_are_refused_before_the_roads_are_all_cut(monkeypatch):
+    whole, cut, done = rp.City.from_graph(grid(), cell_size=50), _locations.cut_at_grid, []
+    monkeypatch.setattr(_locations, "_BATCH", 100)
+    in_batches = rp.City.from_graph(grid(), cell_size=50)
+    assert in_batches.locations.equals(whole.locations)
+    assert {*in_batches.graph.edges} == {*whole.graph.edges}
+    monkeypatch.setattr(limits, "LOCATIONS", 100)
+    monkeypatch.setattr(_locations, "cut_at_grid", lambda a, *rest: done.append(len(a)) or cut(a, *rest))
+    with pytest.raises(rp.InputError, match="too many locations; the limit is 100"):
+        rp.City.from_graph(grid(), cell_size=50)
+    assert sum(done) < len(whole.roads) / 5
 
 
 def test_projected_and_undirected_graphs():

@@ -8,11 +8,13 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from roadpriv._base import limits
-from roadpriv._base.arrays import Array, Floats, Ints, distances, run_bounds
+from roadpriv._base.arrays import Array, Floats, Ints, distances, run_bounds, runs
 from roadpriv._base.errors import InputError
 from roadpriv.city._roads import Roads, cut_at_grid
 
 _SHORTEST_PIECE = 0.01  # metres of road that make a square a location
+_BATCH = 250_000  # pieces of road
+_LARGER_CELLS = "Use a larger cell_size (--cell-size) or a smaller map."
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +59,9 @@ def cut_into_locations(roads: Roads, cell_size: float | None) -> Locations:
         _check_number(len(roads.node_xy), "Set a cell_size (--cell-size), or use a smaller map.")
         return Locations(roads.node_xy, np.empty((0, 2), np.int64), distinct_links(roads.tail, roads.head))
     a, b = roads.vertex_xy[roads.segments], roads.vertex_xy[roads.segments + 1]
-    owner, start, end, squares = cut_at_grid(a, b, cell_size)
-    real = (end - start) * distances(a, b)[owner] >= _SHORTEST_PIECE
-    owner, start, end, squares = owner[real], start[real], end[real], squares[real]
+    owner, start, end, squares = _pieces(a, b, cell_size)
     keys, location = np.unique(square_keys(squares), return_inverse=True)
-    _check_number(len(keys), "Use a larger cell_size (--cell-size) or a smaller map.")
+    _check_number(len(keys), _LARGER_CELLS)
 
     origin, direction, centre = a[owner], (b - a)[owner], (squares + 0.5) * cell_size
     share = ((centre - origin) * direction).sum(axis=1) / (direction**2).sum(axis=1)
@@ -75,6 +75,27 @@ def cut_into_locations(roads: Roads, cell_size: float | None) -> Locations:
     best = order[run_bounds(location[order])[:-1]]
     links = _links(roads, roads.vertex_edge[roads.segments][owner], location, len(keys))
     return Locations(point[best], squares[best], links)
+
+
+def _pieces(a: Floats, b: Floats, cell_size: float) -> tuple[Array, ...]:
+    """Cut segments as `cut_at_grid` does, a batch at a time, and stop as soon as there are too many locations."""
+    crossings = np.abs(np.floor(b / cell_size) - np.floor(a / cell_size))
+    if (sizes := crossings.sum(axis=1)).sum() > limits.ROAD_PIECES:
+        raise InputError(
+            f"Cells of {cell_size:g} m cut this map's roads into more than the limit of {limits.ROAD_PIECES:,} "
+            f"pieces. {_LARGER_CELLS}"
+        )
+    batches, keys = [], np.empty(0, np.int64)
+    for batch in runs(np.cumsum(sizes + 1) // _BATCH):
+        if max(len(keys), crossings[batch].max() - 1) > limits.LOCATIONS:
+            raise InputError(f"The map has too many locations; the limit is {limits.LOCATIONS:,}. {_LARGER_CELLS}")
+        owner, start, end, squares = cut_at_grid(a[batch], b[batch], cell_size)
+        real = (end - start) * distances(a[batch], b[batch])[owner] >= _SHORTEST_PIECE
+        batches.append((owner[real] + batch.start, start[real], end[real], squares[real]))
+        if sizes.sum() + len(a) > limits.LOCATIONS:
+            keys = np.sort(np.r_[keys, square_keys(squares[real])])
+            keys = keys[run_bounds(keys)[:-1]]
+    return tuple(np.concatenate(parts) for parts in zip(*batches, strict=True))
 
 
 def _check_number(number: int, advice: str) -> None:

@@ -192,11 +192,6 @@ def cut_at_grid(a: Floats, b: Floats, size: float) -> tuple[Ints, Floats, Floats
     ends, and its square's column and row.
     """
     low, high = np.floor(np.minimum(a, b) / size), np.floor(np.maximum(a, b) / size)
-    if (high - low).sum() > limits.ROAD_PIECES:
-        raise InputError(
-            f"Cells of {size:g} m cut this map's roads into more than the limit of {limits.ROAD_PIECES:,} "
-            "pieces. Use a larger cell_size (--cell-size) or a smaller map."
-        )
     owners, shares = [np.arange(len(a))], [np.zeros(len(a))]
     for axis in (0, 1):
         crossings = (high - low)[:, axis].astype(np.int64)
