@@ -17,12 +17,14 @@ class RoadFlags:
     """The roads alone."""
 
     osm: Annotated[
-        Path | None, flag("Map", "An .osm, .osm.bz2, .osm.pbf or GraphML file, or a saved city.", "FILE")
+        Path | None, flag("Map", "An .osm, .osm.bz2, .osm.pbf, Overpass JSON or GraphML file, or a saved city.", "FILE")
     ] = None
     place: Annotated[str | None, flag("Map", "A place to download, such as 'Porto, Portugal'.", "NAME")] = None
     bbox: Annotated[str | None, flag("Map", "A box to download. Never fit it to a private track.", "W,S,E,N")] = None
     network: Annotated[str | None, flag("Map", "drive (the default), walk, bike or all.", "KIND")] = None
     cell_size: Annotated[str | None, flag("Map", "A location's side (200); 'none' for intersections.", "M")] = None
+    overpass_url: Annotated[str | None, flag("Map", "The Overpass server for a download.", "URL")] = None
+    nominatim_url: Annotated[str | None, flag("Map", "The Nominatim server that finds --place.", "URL")] = None
 
     def options(self) -> "MapOptions":
         """Parse the flags."""
@@ -35,7 +37,14 @@ class RoadFlags:
             except ValueError:
                 raise ParameterError(f"--cell-size takes metres, or 'none'; got {self.cell_size!r}.") from None
         bbox = None if self.bbox is None else checks.box(self.bbox.split(","))
-        return MapOptions(osm=self.osm, place=self.place, bbox=bbox, building=building)
+        return MapOptions(
+            osm=self.osm,
+            place=self.place,
+            bbox=bbox,
+            overpass_url=self.overpass_url,
+            nominatim_url=self.nominatim_url,
+            building=building,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """`City`: one map, cut into locations."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from roadpriv.city._graphs import roads_from_graph
 from roadpriv.city._locations import cut_into_locations
 from roadpriv.city._map import CityMap
 from roadpriv.city._networks import NETWORKS
-from roadpriv.city._pois import classify, query_tags
+from roadpriv.city._pois import classify
 from roadpriv.city._roads import Roads
 from roadpriv.city._tables import TagClasses, read_tag_classes, read_vector
 
@@ -51,27 +52,50 @@ class City(Mappable):
 
     @classmethod
     def from_place(
-        cls, place: str, *, cell_size: float | None = 200, network: str = "drive", poi_classes: Any = None
+        cls,
+        place: str,
+        *,
+        cell_size: float | None = 200,
+        network: str = "drive",
+        poi_classes: Any = None,
+        overpass_url: str | None = None,
+        nominatim_url: str | None = None,
     ) -> "City":
-        """Download a named place, such as "Porto, Portugal". OpenStreetMap's servers see the name."""
-        from roadpriv.city._download import download, outline_of
+        """Download a named place, such as "Porto, Portugal", and say which place was found.
+
+        The servers see the name. Unless given here, they are those in `osmnx.settings`.
+        """
+        from roadpriv.city._download import download
+        from roadpriv.city._geocoding import find_place
+        from roadpriv.city._servers import server_url
 
         classes = _check_options(cell_size, network, poi_classes)
-        return cls._build(*download(outline_of(place), network, query_tags(classes)), classes, cell_size, network)
+        overpass = server_url("overpass_url", overpass_url, "interpreter")
+        found = find_place(place, server_url("nominatim_url", nominatim_url, "search"))
+        city = cls._build(*download(found.shape, network, classes, overpass), classes, cell_size, network)
+        return cls(replace(map_of(city), place=str(found)))
 
     @classmethod
     def from_bbox(
-        cls, bbox: Any, *, cell_size: float | None = 200, network: str = "drive", poi_classes: Any = None
+        cls,
+        bbox: Any,
+        *,
+        cell_size: float | None = 200,
+        network: str = "drive",
+        poi_classes: Any = None,
+        overpass_url: str | None = None,
     ) -> "City":
-        """Download a (west, south, east, north) box.
+        """Download a (west, south, east, north) box, from `overpass_url` or the server in `osmnx.settings`.
 
-        The servers see the box, and so does every reader of a release: never fit it to a private track.
+        The server sees the box, and so does every reader of a release: never fit it to a private track.
         """
         from roadpriv.city._download import download
+        from roadpriv.city._servers import server_url
 
         outline = shapely.box(*checks.box(bbox))
         classes = _check_options(cell_size, network, poi_classes)
-        return cls._build(*download(outline, network, query_tags(classes)), classes, cell_size, network)
+        overpass = server_url("overpass_url", overpass_url, "interpreter")
+        return cls._build(*download(outline, network, classes, overpass), classes, cell_size, network)
 
     @classmethod
     def from_file(

@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +102,11 @@ class Extract:
         ways = {*self.roads, *(number for kind, number in parts if kind == "way")}
         lone = {number for kind, number in parts if kind == "node"}
         return lone.union(*(self.way_nodes.get(way, ()) for way in ways))
+
+    def is_whole(self) -> bool:
+        """Tell whether every node of every way is known."""
+        nodes = np.fromiter(chain.from_iterable(self.way_nodes.values()), np.int64)
+        return not np.isnan(self.positions(nodes)).any()
 
     def positions(self, nodes: Ints) -> Floats:
         """Give (longitude, latitude) rows to OpenStreetMap's seven decimals; NaN for a node that is not known."""

@@ -30,6 +30,7 @@ class CityMap:
     classes: Ints  # the semantic class of each location
     cell_size: float | None
     network: str
+    place: str | None = None  # the name and size of the place that was downloaded
 
     @property
     def xy(self) -> Floats:
@@ -96,7 +97,7 @@ class CityMap:
         kind = f"cells of {self.cell_size:g} m" if self.cell_size else "intersections"
         kilometres = self.roads.network.length[self.roads.streets].sum() / 1000
         classes = self.pois["poi_class"]
-        return {
+        return ({"Place": self.place} if self.place else {}) | {
             "Locations": f"{len(self.xy):,} {kind}",
             "Roads": f"{kilometres:,.0f} km ({self.network})",
             "Points of interest": f"{len(classes):,} ({(classes == 4).sum():,} of class 4)",

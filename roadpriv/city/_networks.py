@@ -51,9 +51,12 @@ _ONE_WAY = {
 _SIDES = ("", ":both", ":left", ":right")
 
 
-def kinds_left_out(network: str) -> list[str]:
-    """Give the values of `highway` that this network never takes, whatever else a way says."""
-    return sorted(_RULES[network].left_out)
+def overpass_filters(network: str) -> list[str]:
+    """Give tag filters that between them pass every way of the network, and not many more."""
+    rules = _RULES[network]
+    usual = f'["highway"]["highway"!~"^({"|".join(sorted(rules.left_out | rules.closed))})$"]'
+    closed = f'["highway"~"^({"|".join(sorted(rules.closed))})$"]'
+    return [usual, *(f'{closed}["{key}"]' for key in (*rules.modes, "segregated") if rules.closed)]
 
 
 def directions(tags: Tags, network: str) -> tuple[bool, bool]:

@@ -18,6 +18,8 @@ class MapOptions:
     place: str | None = None
     bbox: Any = None
     pois: Any = None
+    overpass_url: str | None = None
+    nominatim_url: str | None = None
     building: dict[str, Any] = field(default_factory=dict)  # those of cell_size, network and poi_classes that are set
 
     def open(self) -> City:
@@ -27,9 +29,13 @@ class MapOptions:
         if self.osm is None and self.pois is not None:
             raise ParameterError("--pois goes with --osm; a download brings its own points of interest.")
         if self.place is not None:
-            return City.from_place(self.place, **self.building)
+            return City.from_place(
+                self.place, overpass_url=self.overpass_url, nominatim_url=self.nominatim_url, **self.building
+            )
         if self.osm is None:
-            return City.from_bbox(self.bbox, **self.building)
+            return City.from_bbox(self.bbox, overpass_url=self.overpass_url, **self.building)
+        if self.overpass_url is not None or self.nominatim_url is not None:
+            raise ParameterError("--overpass-url and --nominatim-url go with --place or --bbox; --osm needs no server.")
         if not saved.is_saved(existing(self.osm)):
             return City.from_file(self.osm, pois=self.pois, **self.building)
         city = City.load(self.osm)

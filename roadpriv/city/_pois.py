@@ -28,12 +28,6 @@ def tag_class(classes: TagClasses, key: str, text: str) -> tuple[int, str]:
     return best
 
 
-def query_tags(classes: TagClasses) -> dict[str, Any]:
-    """Give the tags to ask Overpass for, in osmnx's form."""
-    keys = sorted({key for key, _ in classes})
-    return {key: True if (key, "*") in classes else sorted(v for k, v in classes if k == key) for key in keys}
-
-
 def classify(pois: Any, classes: TagClasses, epsg: int) -> gpd.GeoDataFrame:
     """Keep the POIs that the table rates, each with its highest class. A `poi_class` column overrules it."""
     if pois is None:

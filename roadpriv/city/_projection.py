@@ -1,6 +1,7 @@
 """Between degrees and a city's metres."""
 
 from functools import lru_cache
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -10,6 +11,7 @@ from pyproj import Transformer
 from roadpriv._base.arrays import Array, Floats
 
 WGS84 = "EPSG:4326"
+_EQUAL_AREA = 6933
 
 
 def local_epsg(lonlat: Floats) -> int:
@@ -43,6 +45,11 @@ def to_degrees(xy: Floats, epsg: int) -> Floats:
 def shapes_to_degrees(shapes: Array, epsg: int) -> Array:
     """Give shapes in WGS84."""
     return shapely.transform(shapes, lambda xy: to_degrees(xy, epsg))
+
+
+def square_kilometres(shape: Any) -> float:
+    """Give the area of a WGS84 shape."""
+    return shapely.transform(shape, lambda lonlat: _transform(lonlat, 4326, _EQUAL_AREA)).area / 1e6
 
 
 def point_array(lonlat: Floats) -> gpd.array.GeometryArray:

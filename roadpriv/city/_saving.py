@@ -32,6 +32,8 @@ def pack(city: CityMap) -> tuple[dict[str, Any], dict[str, Array]]:
         "pois": {name: pois[name].tolist() for name in ("name", "tag", "poi_class")}
         | {"wkb": shapely.to_wkb(pois.geometry.to_numpy(), hex=True).tolist()},
     }
+    if city.place is not None:
+        header["place"] = city.place
     arrays = {name: getattr(roads, name) for name in _ROAD_ARRAYS}
     arrays |= {"location_xy": locations.xy, "squares": locations.squares, "links": locations.links}
     return header, arrays | {"classes": city.classes}
@@ -62,9 +64,8 @@ def unpack(header: dict[str, Any], arrays: dict[str, Array]) -> CityMap:
     pois = gpd.GeoDataFrame(table, geometry=shapes, crs=roads.epsg).astype(
         {"name": str, "tag": str, "poi_class": "int64"}
     )
-    return CityMap(
-        roads, locations, pois, arrays["classes"], cell_size, checks.choice("network", header["network"], NETWORKS)
-    )
+    network = checks.choice("network", header["network"], NETWORKS)
+    return CityMap(roads, locations, pois, arrays["classes"], cell_size, network, header.get("place"))
 
 
 def load(path: str | Path) -> CityMap:
