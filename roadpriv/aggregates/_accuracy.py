@@ -1,0 +1,38 @@
+"""How close street counts are to the true ones. Both directions are added up, and streets weigh by their length."""
+
+import numpy as np
+
+from roadpriv._base.arrays import Array, Floats
+from roadpriv.city._roads import Roads
+from roadpriv.publishing._traffic import both_ways
+
+
+def correlation(roads: Roads, true: Array, released: Array) -> float:
+    """Give Pearson's correlation, or 0 if either side is the same everywhere."""
+    covariance = np.cov(both_ways(roads, true), both_ways(roads, released), aweights=_lengths(roads))
+    spread = np.sqrt(covariance[0, 0] * covariance[1, 1])
+    return float(covariance[0, 1] / spread) if spread > 0 else 0.0
+
+
+def misplaced(roads: Roads, true: Array, released: Array) -> float:
+    """Give the share of all distance that would have to move to another street to match the truth."""
+    return moved(both_ways(roads, true) * _lengths(roads), both_ways(roads, released) * _lengths(roads))
+
+
+def moved(true: Array, released: Array) -> float:
+    """Give the share that would have to move to another entry to match the truth, whatever the totals.
+
+    >>> moved(np.array([1, 1]), np.array([30, 10]))
+    0.25
+    """
+    return float(np.abs(true / true.sum() - released / released.sum()).sum() / 2) if released.any() else 1.0
+
+
+def held(true: Array, low: Array, high: Array, busiest: float = 1.0) -> float:
+    """Give the share of the truly busiest edges whose range holds the truth."""
+    chosen = np.argsort(-true, kind="stable")[: max(round(busiest * len(true)), 1)]
+    return float(((low <= true) & (true <= high))[chosen].mean())
+
+
+def _lengths(roads: Roads) -> Floats:
+    return roads.network.length[roads.streets]

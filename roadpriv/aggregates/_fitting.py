@@ -1,0 +1,72 @@
+"""Fitting shares to noisy counts: the likeliest log-linear model under a Gaussian prior.
+
+The prior decides how much of the noise is believed, so there is no stopping point to choose.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import softmax
+
+from roadpriv._base.arrays import Floats
+from roadpriv.aggregates._curator import Answer
+from roadpriv.aggregates._layout import Table
+
+_MOST_STEPS = 80
+_MISFIT = 0.1  # however little the noise, a model is not asked to come closer than this share of a count
+
+
+class Effect(NamedTuple):
+    """One way in which shares may vary: their logarithms gain ``table @ basis @ z``, with z standard normal."""
+
+    table: Table  # a row for each item
+    basis: Table | Floats
+
+
+class Evidence(NamedTuple):
+    """Noisy values of ``shares @ table``, times a factor that is unknown unless `exact_scale`."""
+
+    table: Table
+    values: Floats
+    variance: Floats
+    exact_scale: bool = False
+
+    def scale(self, expected: Floats) -> float:
+        """Give the factor that brings the model's values closest to the noisy ones."""
+        if self.exact_scale:
+            return 1.0
+        weighted = expected / self.variance
+        return max(float(weighted @ self.values), 0.0) / max(float(weighted @ expected), 1e-300)
+
+
+def evidence_of(table: Table, answer: Answer) -> Evidence:
+    """Take an answer whose volume is unknown, since the cap took some of it."""
+    clear = np.maximum(answer.values - 2 * answer.sigma, 0)
+    return Evidence(table, answer.values, answer.sigma**2 + _MISFIT**2 * (clear**2 + np.mean(clear**2)))
+
+
+def fit_shares(prior: Floats, effects: Sequence[Effect], evidence: Sequence[Evidence]) -> Floats:
+    """Give a share for each item. They add up to 1, and follow `prior` wherever the evidence is weak."""
+    bounds = np.cumsum([effect.basis.shape[1] for effect in effects])
+    log_prior = np.log(np.maximum(prior, 1e-300))
+
+    def shares_at(z: Floats) -> Floats:
+        parts = zip(effects, np.split(z, bounds[:-1]), strict=True)
+        return softmax(log_prior + sum(effect.table @ (effect.basis @ own) for effect, own in parts))
+
+    def loss_and_slope(z: Floats) -> tuple[float, Floats]:
+        shares = shares_at(z)
+        loss, slope = float(z @ z) / 2, np.zeros(len(shares))
+        for part in evidence:
+            expected = shares @ part.table
+            scale = part.scale(expected)
+            miss = scale * expected - part.values
+            loss += float(miss @ (miss / part.variance)) / 2
+            slope += part.table @ (scale * miss / part.variance)
+        slope = shares * (slope - shares @ slope)
+        return loss, z + np.concatenate([slope @ effect.table @ effect.basis for effect in effects])
+
+    options = {"maxiter": _MOST_STEPS, "ftol": 1e-9, "gtol": 1e-2}
+    return shares_at(minimize(loss_and_slope, np.zeros(bounds[-1]), jac=True, method="L-BFGS-B", options=options).x)

@@ -1,0 +1,102 @@
+"""What is believed of a city's trips before any count, and in which ways the counts may change it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from roadpriv._base.arrays import Floats
+from roadpriv.aggregates._curator import Answer
+from roadpriv.aggregates._fitting import Effect, evidence_of, fit_shares
+from roadpriv.aggregates._layout import HOURS, LENGTH_BOUNDS, Layout, Table, one_hot
+from roadpriv.routing._travel_times import travel_times
+
+_PLACE_EFFECTS = {0.0: 0.6, 1.5: 0.4, 5.0: 0.4}  # reach in squares → standard deviation of the log of a share
+_POI_POWER = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """Made from the map alone."""
+
+    layout: Layout
+
+    @cached_property
+    def seconds(self) -> Floats:
+        """The travel time of each edge."""
+        return travel_times(self.layout.city)
+
+    @cached_property
+    def pace(self) -> Floats:
+        """The seconds that a metre of each edge takes, over those of the median edge."""
+        pace = np.maximum(self.seconds, 1e-9) / np.maximum(self.layout.city.roads.network.length, 1e-9)
+        return pace / np.median(pace)
+
+    @cached_property
+    def places(self) -> Table:
+        """A basis of effects on the squares: one square, its neighbourhood, and its part of town."""
+        cell, xy = self.layout.cell_of_node, self.layout.city.roads.node_xy / self.layout.cell_size
+        centres = np.column_stack([np.bincount(cell, axis) for axis in xy.T]) / np.bincount(cell)[:, None]
+        return sparse.hstack([size * _bumps(centres, reach) for reach, size in _PLACE_EFFECTS.items()], format="csr")
+
+    @cached_property
+    def node_traits(self) -> Floats:
+        """For each node, the logarithms of: the POIs near it and around it, the nodes around it, and its speed."""
+        city, size = self.layout.city, self.layout.cell_size
+        xy, pois = city.roads.node_xy, city.pois.representative_point().get_coordinates().to_numpy()
+        around = [(pois, size / 2), (pois, 2 * size), (xy, size)]
+        counts = [KDTree(points).query_ball_point(xy, reach, return_length=True) for points, reach in around]
+        speed = np.full(len(xy), 1 / self.pace.max())
+        np.maximum.at(speed, city.roads.tail, 1 / self.pace)
+        return np.column_stack([*np.log1p(counts), np.log(speed)])
+
+    def ends(self, answer: Answer | None) -> Floats:
+        """Give the share of trips that start or end at each node. Only nodes that can all reach each other have any."""
+        core, size = self.layout.city.roads.core, self.layout.sizes["ends"]
+        cells, traits = one_hot(self.layout.cell_of_node[core], size), self.node_traits[core]
+        prior = np.exp(traits @ [_POI_POWER, 0, -_POI_POWER, 0])
+        effects = [Effect(cells, self.places), Effect(Table(traits), 0.3 * np.eye(traits.shape[1]))]
+        shares = np.zeros(len(self.node_traits))
+        shares[core] = fit_shares(prior, effects, [evidence_of(cells, answer)]) if answer else prior / prior.sum()
+        return shares
+
+    def lengths(self, answer: Answer | None) -> Floats:
+        """Give the share of trips in each class of length. The prior is log-normal, around a third of the map."""
+        octaves = np.log2(class_middles() / (np.sqrt(self.layout.sizes["ends"]) * self.layout.cell_size / 3))
+        prior = np.exp(-(octaves**2) / 2.5)
+        if answer is None:
+            return prior / prior.sum()
+        each = one_hot(np.arange(len(prior)), len(prior))
+        return fit_shares(prior, [Effect(each, length_basis(octaves))], [evidence_of(each, answer)])
+
+
+def hour_shares(answer: Answer) -> Floats:
+    """Give the share of trips that start in each hour. Neighbouring hours are believed to be alike."""
+    hour, each = np.arange(HOURS), one_hot(np.arange(HOURS), HOURS)
+    apart = np.abs((hour[:, None] - hour + HOURS // 2) % HOURS - HOURS // 2)
+    basis = np.hstack([0.25 * np.eye(HOURS), 0.3 * np.exp(-(apart**2) / 2), 0.3 * np.exp(-(apart**2) / 18)])
+    return fit_shares(np.ones(HOURS), [Effect(each, basis)], [evidence_of(each, answer)])
+
+
+def class_middles() -> Floats:
+    """Give a typical length for each class."""
+    return np.r_[LENGTH_BOUNDS[0] / 2**0.5, LENGTH_BOUNDS * 2**0.25]
+
+
+def length_basis(octaves: Floats) -> Floats:
+    """Give a basis of effects on the classes of length: longer or shorter, wider or narrower, and smooth bumps."""
+    bumps = np.exp(-((octaves[:, None] - octaves) ** 2))
+    return np.column_stack([octaves, 0.1 * octaves**2, 0.3 * bumps, 0.1 * np.eye(len(octaves))])
+
+
+def _bumps(points: Floats, reach: float) -> Table:
+    """Give smooth bumps on a lattice, scaled so that their random sum has variance 1 at every point."""
+    if not reach:
+        return one_hot(np.arange(len(points)), len(points))
+    lattice = (np.unique(points // reach, axis=0) + 0.5) * reach
+    near = KDTree(points).sparse_distance_matrix(KDTree(lattice), 2.5 * reach, output_type="ndarray")
+    height = np.exp(-((near["v"] / reach) ** 2))
+    height /= np.sqrt(np.bincount(near["i"], height**2))[near["i"]]
+    return Table((height, (near["i"], near["j"])), shape=(len(points), len(lattice)))
