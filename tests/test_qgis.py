@@ -1,4 +1,4 @@
-"""The exports in real, headless QGIS."""
+"""The exports in real, headless QGIS, and before GDAL's validator."""
 
 import json
 import os
@@ -28,10 +28,14 @@ LAYERS = {  # geometry, a colour of the style, and the fields of the temporal co
 }
 
 
+def require_module(name, what):
+    if not Path(PYTHON).exists() or subprocess.run([PYTHON, "-c", f"import {name}"], capture_output=True).returncode:
+        pytest.skip(f"needs {what}")
+
+
 @pytest.fixture(scope="module")
 def loaded(city, residents, profile, tmp_path_factory):
-    if not Path(PYTHON).exists() or subprocess.run([PYTHON, "-c", "import qgis.core"], capture_output=True).returncode:
-        pytest.skip("needs QGIS's Python bindings, such as Debian's python3-qgis")
+    require_module("qgis.core", "QGIS's Python bindings, such as Debian's python3-qgis")
     folder = tmp_path_factory.mktemp("qgis")
     rp.protect(residents[1], city, fences=[degrees((300, 300))], step=120, seed=0).save(folder / "out", geopackage=True)
     city.export(folder / "city")
@@ -58,3 +62,16 @@ def test_a_layer_loads_styled_and_renders(loaded, name):
 
 def test_a_point_lasts_one_step(loaded):
     assert loaded["out/public/points.geojson"]["temporal"][2] == 120
+
+
+@pytest.mark.parametrize("across_180", [False, True])
+def test_gdals_validator_passes_the_geopackage(across_180, city, residents, tmp_path):
+    require_module("osgeo_utils.samples.validate_gpkg", "GDAL's Python tools, such as Debian's python3-gdal")
+    tracks = residents[1]
+    if across_180:
+        case = Path(__file__).parent / "cases/antimeridian"
+        tracks, city = case / "trip.csv", rp.City.from_file(case / "map.osm")
+    out = rp.protect(tracks, city, step=30, seed=0).save(tmp_path, geopackage=True, layers=True)
+    validator = [PYTHON, "-m", "osgeo_utils.samples.validate_gpkg", "-k", "--extra", "--warning-as-error"]
+    result = subprocess.run([*validator, out / "public/release.gpkg"], capture_output=True, text=True, timeout=300)
+    assert (result.returncode, result.stdout, result.stderr) == (0, "", "")

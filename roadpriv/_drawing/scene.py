@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from roadpriv._base.arrays import Array, Floats, Ints
+from roadpriv._drawing.antimeridian import shapes_around
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -49,10 +50,18 @@ class Scene:
 
     title: str
     layers: Sequence[Layer]
-    bounds: Floats  # west, south, east, north
+    bounds: Floats  # west, south, east, north; across the antimeridian, east is over 180
     private: bool = False
     notes: Sequence[str] = ()
     captions: Sequence[str] = field(default=())  # one per slider position
+
+    def layers_to_draw(self) -> list[Layer]:
+        """Give the layers that hold shapes, with longitudes that go on past 180° where the map does."""
+        layers = [layer for layer in self.layers if len(layer.shapes)]
+        centre = (self.bounds[0] + self.bounds[2]) / 2
+        if abs(centre) < 150:  # no city reaches that far
+            return layers
+        return [replace(layer, shapes=shapes_around(layer.shapes, centre)) for layer in layers]
 
 
 def thinned(total: int, most: int, what: str) -> tuple[Ints, list[str]]:

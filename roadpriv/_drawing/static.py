@@ -22,25 +22,32 @@ def to_axes(scene: Scene, ax: Axes | None = None, *, position: int = 0) -> Axes:
     if ax is None:
         _, ax = pyplot.subplots(figsize=(9, 6), layout="constrained")
     handles: list[Any] = []
-    for order, layer in enumerate(scene.layers):
-        if layer.shown and len(layer.shapes):
+    for order, layer in enumerate(scene.layers_to_draw()):
+        if layer.shown:
             handles = _draw(ax, layer, position, order) + handles
     west, south, east, north = scene.bounds
     squeeze = math.cos(math.radians((south + north) / 2))
-    margin = 0.03 * max((east - west) * squeeze, north - south, 0.003)
-    ax.set(xlim=(west - margin / squeeze, east + margin / squeeze), ylim=(south - margin, north + margin))
+    width, height = _view_size((east - west) * squeeze, north - south)
+    ax.set_xlim((west + east - width / squeeze) / 2, (west + east + width / squeeze) / 2)
+    ax.set_ylim((south + north - height) / 2, (south + north + height) / 2)
     ax.set(aspect=1 / squeeze, xticks=[], yticks=[])
     ax.set_title(scene.title, loc="left", fontsize=11, parse_math=False)
     ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
     footer = [*scene.captions[position : position + 1], *scene.notes, CREDIT]
     ax.set_xlabel("\n".join(footer), loc="left", fontsize=7, color="#555555", parse_math=False)
-    _scale_bar(ax, (east - west + 2 * margin) * squeeze * _METRES_PER_DEGREE, squeeze)
+    _scale_bar(ax, width * _METRES_PER_DEGREE, squeeze)
     if scene.private:
         box = {"facecolor": "#a32400", "edgecolor": "none"}
         ax.text(
             0.02, 0.98, PRIVATE_MARK, transform=ax.transAxes, va="top", color="white", fontsize=7, bbox=box, zorder=99
         )
     return ax
+
+
+def _view_size(width: float, height: float) -> tuple[float, float]:
+    """Add a margin, and keep a straight track from giving a sliver. Sizes are in degrees of latitude."""
+    longest = max(width, height, 0.003)
+    return max(width, 0.4 * longest) + 0.06 * longest, max(height, 0.4 * longest) + 0.06 * longest
 
 
 def _draw(ax: Axes, layer: Layer, position: int, order: int) -> list[Any]:

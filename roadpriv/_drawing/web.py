@@ -98,7 +98,7 @@ def _describe(scene: Scene) -> dict[str, Any]:
         "captions": list(scene.captions),
         "bounds": scene.bounds.round(4).tolist(),
         "units": _UNITS,
-        "layers": [_describe_layer(layer) for layer in scene.layers if len(layer.shapes)],
+        "layers": [_describe_layer(layer) for layer in scene.layers_to_draw()],
     }
 
 

@@ -9,6 +9,7 @@ import shapely
 
 from roadpriv._base.arrays import Array, Floats, Ints, distances
 from roadpriv._drawing import scene
+from roadpriv._drawing.antimeridian import unwrapped
 from roadpriv._drawing.layers import write_geojson
 from roadpriv._drawing.qgis import Style
 from roadpriv._drawing.scene import Layer, Scene
@@ -25,7 +26,9 @@ _ROAD_LAYERS: WeakKeyDictionary[CityMap, Layer] = WeakKeyDictionary()
 
 
 def extent(lonlat: Floats) -> Floats:
-    """Give the west, south, east and north of some points."""
+    """Give the west, south, east and north of some points. Across the antimeridian, east is over 180."""
+    if np.ptp(lonlat[:, 0]) > 180:
+        lonlat = unwrapped(lonlat, 180)
     return np.r_[lonlat.min(axis=0), lonlat.max(axis=0)]
 
 

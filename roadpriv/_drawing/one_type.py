@@ -1,0 +1,52 @@
+"""Making a layer's chunks fit for a GIS: cut at 180°, and all of one geometry type."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from roadpriv._base.arrays import Array, Bools
+from roadpriv._drawing.antimeridian import cut
+
+_NEAR_180 = 175  # degrees east or west, past which a city may reach across
+_GATHER = (shapely.multipoints, shapely.multilinestrings, shapely.multipolygons)  # by dimension
+
+
+def of_one_type(chunks: Iterable[gpd.GeoDataFrame]) -> tuple[Iterator[gpd.GeoDataFrame], bool]:
+    """Give the chunks, and whether every shape in them is a Multi, as all must be if one has several parts.
+
+    The first rows decide, so that a layer need not fit in memory. Only near 180° are all rows seen first.
+    """
+    rest = (_with_shapes(chunk, cut(chunk.geometry.to_numpy())) for chunk in chunks)
+    seen = []
+    for chunk in rest:
+        seen.append(chunk)
+        if len(chunk) and not (np.abs(chunk.total_bounds[::2]) > _NEAR_180).any():
+            break
+    multi = any(_is_multi(chunk.geometry.to_numpy()).any() for chunk in seen)
+    seen = [chunk for chunk in seen if len(chunk)] or seen[:1]  # an empty chunk's columns may lack their types
+    return map(_as_multi if multi else _as_single, chain(seen, rest)), multi
+
+
+def _is_multi(shapes: Array) -> Bools:
+    return shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT
+
+
+def _with_shapes(chunk: gpd.GeoDataFrame, shapes: Array) -> gpd.GeoDataFrame:
+    return chunk.assign(geometry=gpd.array.GeometryArray(shapes, crs=chunk.crs))
+
+
+def _as_multi(chunk: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    shapes = chunk.geometry.to_numpy().copy()
+    for dimension, gather in enumerate(_GATHER):
+        single = ~_is_multi(shapes) & (shapely.get_dimensions(shapes) == dimension)
+        if single.any():
+            shapes[single] = gather(shapes[single, None])
+    return _with_shapes(chunk, shapes)
+
+
+def _as_single(chunk: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Give each part a row of its own, should a shape of several come after the type was settled."""
+    return chunk.explode(index_parts=False) if _is_multi(chunk.geometry.to_numpy()).any() else chunk
