@@ -1,12 +1,15 @@
 """Array types, and the decorators for compiled loops."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from roadpriv._base.errors import warn
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -18,12 +21,12 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 def compiled(function: _F) -> _F:
     """Compile a loop with numba, cached on disk."""
-    return cast("_F", numba.njit(cache=True, error_model="numpy")(function))
+    return _compile(function)
 
 
 def inlined(function: _F) -> _F:
     """Compile a small helper into its callers, which spares counting references to its arrays."""
-    return cast("_F", numba.njit(cache=True, error_model="numpy", inline="always")(function))
+    return _compile(function, inline="always")
 
 
 def vectorised(function: _F) -> _F:
@@ -31,8 +34,20 @@ def vectorised(function: _F) -> _F:
 
     Its last digits depend on the processor, and on whether it was just compiled or came from the cache.
     """
-    flags = {"reassoc", "contract", "nsz", "nnan"}
-    return cast("_F", numba.njit(cache=True, error_model="numpy", fastmath=flags)(function))
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "nnan"})
+
+
+def _compile(function: _F, **options: Any) -> _F:
+    try:
+        return cast("_F", numba.njit(cache=True, error_model="numpy", **options)(function))
+    except RuntimeError:  # numba found no folder to write to, in the install or in the user's home
+        _warn_of_no_cache()
+        return cast("_F", numba.njit(error_model="numpy", **options)(function))
+
+
+@cache  # so that it is said once
+def _warn_of_no_cache() -> None:
+    warn("No folder can keep compiled code, so every run compiles anew. Set NUMBA_CACHE_DIR to a folder of your own.")
 
 
 def run_bounds(labels: Array) -> Ints:

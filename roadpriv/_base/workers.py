@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from roadpriv._base import checks
 from roadpriv._base.errors import ParameterError, RoadprivError
+from roadpriv._base.main_guard import require_main_guard
 from roadpriv._base.progress import with_progress
 
 _S = TypeVar("_S")
@@ -37,6 +38,8 @@ class Workers:
             raise ParameterError("Give jobs (local workers) or a scheduler or client (your cluster), not both.")
         if self.jobs > 1 or self.client is not None:
             _distributed()
+        if self.jobs > 1:
+            require_main_guard()
 
     def run(
         self, label: str, function: Callable[[_S, _T], _R], shared: _S, tasks: Iterable[_T], total: int
