@@ -9,6 +9,7 @@ from roadpriv._base.errors import (
     RoadprivError,
     RoadprivWarning,
 )
+from roadpriv.aggregates._flows import Flows, flows
 from roadpriv.city._city import City
 from roadpriv.city._tables import default_poi_classes
 from roadpriv.evaluation._audit import Audit, audit

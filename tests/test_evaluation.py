@@ -50,7 +50,7 @@ def test_an_attacker_who_lacks_the_profile_does_worse(city, residents, profile):
 def test_remap_reaches_q_equal_to_p(city, residents, profile, name):
     options = {"profile": profile, "attackers": [], "seeds": 1, "max_steps": 10, "exact_steps": 2}
     plain, remapped = (
-        values(rp.evaluate(residents[1], city, name, remap=remap, **options), name) for remap in (False, True)
+        values(rp.evaluate(residents[1], city, name, remap=remap, **options), name) for remap in (False, "profile")
     )
     assert remapped["exact_shift", ""] == pytest.approx(remapped["exact_error", ""])
     assert remapped["exact_shift", ""] < plain["exact_shift", ""]
@@ -118,7 +118,8 @@ def test_deconvolution_finds_a_home_under_wide_noise():
     plan, home = rp.Stream(city, mechanism=rp.Laplace(epsilon=0.5)).plan(0), location_at(city, (900, 2900))
     outputs = np.array([plan.draw(x, rng) for x in [home] * 600 + [*rng.integers(0, 441, 400)]])
     assert np.hypot(*(metres(city.locations)[outputs[:600]] - (900, 2900)).T).mean() > 600
-    assert np.hypot(*(peak(plan._space, deconvolve(plan._space, outputs, np.ones(1000))) - plan._space.xy[home])) <= 201
+    mass = deconvolve(plan.matrix().T[outputs], np.ones(1000))
+    assert np.hypot(*(peak(plan._space, mass) - plan._space.xy[home])) <= 201
 
 
 def test_usefulness_by_hand(city):

@@ -9,30 +9,102 @@ import roadpriv as rp
 COMMUTE = along((1150, 500), (2300, 500), (2300, 2100), spacing=150)  # from just beyond the block's margin
 
 
-def days(home, first, number):
-    """Commute daily from a home in the block (0, 0)–(1000, 1000), with GPS jitter, and by a way that depends on it."""
-    frames, rng = [], np.random.default_rng(abs(hash(home)))
+def days(home, first, number, ids=("user",)):
+    """Commute daily from a home in the block (0, 0)–(1000, 1000). Only what lies inside depends on the home.
+
+    That is where the fixes are, how many there are, and when. With no home, nothing is recorded inside.
+    """
+    frames, rng = [], np.random.default_rng(abs(hash(home or 0)))
     for day in range(first, first + number):
-        inside = np.vstack([home + rng.normal(0, 15, (12, 2)), np.linspace(home, (990, 500), 5)])
-        for hour, xy in ((0, np.vstack([inside, COMMUTE])), (9, np.vstack([inside, COMMUTE])[::-1])):
-            frames.append(track(xy, every=20, start=START + pd.Timedelta(days=day, hours=hour), user="a"))
-    return pd.concat(frames)
+        morning = START + pd.Timedelta(days=day)
+        for hour, xy in ((0, COMMUTE), (9, COMMUTE[::-1]), (11, COMMUTE[:6]), (11.2, COMMUTE[5::-1])):
+            frames.append(track(xy, every=20, start=morning + pd.Timedelta(hours=hour), track=f"{day}-{int(hour)}"))
+        if home is not None:
+            before, every = int(rng.integers(3, 40)), int(rng.integers(5, 200))
+            start = morning - pd.Timedelta(seconds=every * before + 1)
+            frames.append(track(home + rng.normal(0, 15, (before, 2)), every=every, start=start, track=f"{day}-0"))
+            evening = np.linspace((990, 500), home, int(rng.integers(2, 12)))
+            frames.append(track(evening, every=550, start=morning + pd.Timedelta(hours=9.15), track=f"{day}-9"))
+            frames.append(track([home] * 3, start=morning + pd.Timedelta(hours=rng.uniform(13, 15)), track=f"{day}-in"))
+    return pd.concat(frames).assign(user="a").drop(columns=list({"user", "track"} - {*ids}))
 
 
-def public_files(city, home, folder, **options):
-    release = rp.protect(days(home, 4, 2), city, history=days(home, 0, 4), seed=7, **options)
+def public_files(city, home, folder, ids=("user",), **options):
+    release = rp.protect(days(home, 4, 2, ids), city, history=days(home, 0, 4, ids), seed=7, **options)
     return {path.name: path.read_bytes() for path in (release.save(folder) / "public").iterdir()}
 
 
 @pytest.mark.parametrize("name", ["ptppm", "elastic", "ptppm-paper", "pive", "pim", "ctdp", "laplace"])
 def test_moving_a_home_within_its_block_leaves_the_public_files_unchanged(city, tmp_path, name):
-    homes = [(300, 300), (985, 500), (20, 975)]
+    homes = [(300, 300), (985, 500), None]
     files = [
-        public_files(city, home, tmp_path / str(k), mechanism=name, fences=[degrees(home)], remap=name == "elastic")
+        public_files(
+            city, home, tmp_path / str(k), mechanism=name, fences=[degrees((500, 500))], remap=name == "elastic"
+        )
         for k, home in enumerate(homes)
     ]
-    assert len(files[0]) == 5
+    assert files[0]["points.geojson"].count(b"Point") > 20
     assert files[0] == files[1] == files[2]
+
+
+@pytest.mark.parametrize("ids", [(), ("track",), ("user",), ("user", "track")])
+@pytest.mark.parametrize("keep_ids", [False, True])
+def test_that_holds_however_tracks_and_users_are_named(city, tmp_path, ids, keep_ids):
+    options = {"ids": ids, "keep_ids": keep_ids, "fences": [degrees((500, 500))], "mechanism": "elastic"}
+    files = [
+        public_files(city, home, tmp_path / str(k), **options) for k, home in enumerate([(300, 300), (900, 80), None])
+    ]
+    assert files[0] == files[1] == files[2]
+
+
+def test_a_fence_ends_a_track_and_what_lies_inside_is_counted(city):
+    through = along((2300, 500), (500, 500), (500, 2300))
+    back_again = along((2300, 500), (500, 500), (2300, 500))
+    for xy in (through, back_again):
+        release = rp.protect(track(xy, track="a"), city, fences=[degrees((300, 300))], keep_ids=True)
+        inside = (np.hypot(*np.maximum(xy - 1000, 0).T) <= 100.01).sum()
+        assert release.points["track_id"].unique().tolist() == ["a/1", "a/2"]
+        assert release.report["fixes"]["withheld_by_reason"]["inside a fence"] == pytest.approx(inside, abs=2)
+
+
+@pytest.mark.parametrize("from_file", [False, True])
+def test_tracks_wholly_inside_give_an_empty_release_and_a_note(city, tmp_path, from_file):
+    track(along((100, 100), (900, 100))).to_csv(tmp_path / "in.csv", index=False)
+    options, formats = {"fences": [degrees((300, 300))]}, {"geopackage": True, "geoparquet": True}
+    if from_file:
+        report = rp.protect_files(tmp_path / "in.csv", city, tmp_path / "out", **options, **formats)
+    else:
+        release = rp.protect(tmp_path / "in.csv", city, **options)
+        assert (len(release.points), len(release.lines()), len(release.steps)) == (0, 0, 0)
+        release.save(tmp_path / "out", **formats)
+        report = release.report
+    assert "The release is empty" in str(report)
+    assert report["fixes"]["withheld_by_reason"] == {"inside a fence": 17}
+    assert gpd.read_file(tmp_path / "out/public/points.geojson").empty
+
+
+def test_a_fence_leaves_no_hole_among_the_released_points(city):
+    beside = track([(1700, 500)] * 300, every=60)
+    release = rp.protect(beside, city, mechanism="elastic", fences=[degrees((300, 300))], seed=0)
+    xy = metres(release.points)
+    assert len(np.unique(xy[(xy < 1000).all(axis=1)].round(), axis=0)) > 5
+
+
+@pytest.mark.parametrize("option", ["sensitive", "places"])
+def test_an_own_place_inside_a_fence_shapes_no_budget(city, option):
+    def budgets(xy):
+        return rp.Profile.learn(None, city, fences=[degrees((500, 500))], **{option: [degrees(xy)]}).budgets()
+
+    assert budgets((100, 100)).equals(budgets((1090, 500)))
+    assert not budgets((100, 100)).equals(budgets((1900, 500)))
+
+
+def test_the_users_for_whom_auto_found_nothing_are_counted(city):
+    passing = track(along((1500, 100), (2500, 100)), user="b")
+    with pytest.warns(rp.RoadprivWarning, match="for 1 of 2 users"):
+        profile = rp.Profile.learn(pd.concat([days((300, 300), 0, 4), passing]), city, fences="auto")
+    later = pd.concat([days((300, 300), 5, 1), passing, passing.assign(user="c")])
+    assert rp.protect(later, city, profile=profile).report["users_with_no_auto_fence"] == 2
 
 
 def test_automatic_fences_do_the_same_and_no_fence_does_not(city, tmp_path):
@@ -51,11 +123,9 @@ def test_automatic_fences_do_the_same_and_no_fence_does_not(city, tmp_path):
     )
 
 
-def test_a_block_is_one_location_also_in_a_stream(city):
+def test_a_stream_answers_alike_anywhere_in_a_block(city):
     streams = [rp.Stream(city, fences=[degrees((300, 300))], seed=1) for _ in range(2)]
-    inside = (metres(streams[0].locations) < 1000).all(axis=1)
-    assert metres(streams[0].locations)[inside] == pytest.approx(np.array([[500, 500]]), abs=0.01)
-    assert len(streams[0].plan(0).prior) == 169 - 24
+    assert len(streams[0].plan(0).prior) == len(streams[0].locations) == 169
     for step in range(8):
         assert streams[0].release(*degrees((100, 100)), 60 * step) == streams[1].release(
             *degrees((1060, 900)), 60 * step
@@ -63,8 +133,11 @@ def test_a_block_is_one_location_also_in_a_stream(city):
 
 
 def test_blocks_that_touch_become_one(city):
-    stream = rp.Stream(city, fences=degrees([(990, 500), (1010, 500)]))
-    assert len(stream.locations) == 169 - 49
+    streams = [rp.Stream(city, fences=degrees([(990, 500), (1010, 500)]), seed=1) for _ in range(2)]
+    for step in range(8):
+        assert streams[0].release(*degrees((100, 100)), 60 * step) == streams[1].release(
+            *degrees((1900, 900)), 60 * step
+        )
 
 
 def test_a_much_revisited_place_with_no_fence_is_reported(city):

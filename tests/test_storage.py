@@ -63,9 +63,11 @@ def test_files_of_format_1_still_open():
         80,
         ["amenity=hospital", "amenity=cafe"],
     )
-    assert (profile.users, profile.step, len(profile.budgets())) == (["a", "b"], 30, 22)
+    assert (profile.users, profile.step, len(profile.budgets())) == (["a", "b"], 30, 25)
     assert profile.for_user("a").transition_counts().sum() == 5
-    assert rp.protect(track(along((100, 900), (900, 900)), user="a"), city, profile=profile).report["fenced_users"] == 1
+    report = rp.protect(track(along((100, 100), (900, 100), (900, 900)), user="a"), city, profile=profile).report
+    assert report["fenced_users"] == 1
+    assert report["fixes"]["withheld_by_reason"]["inside a fence"] > 0
 
 
 def test_a_truncated_foreign_newer_or_inconsistent_file(city, profile, tmp_path):

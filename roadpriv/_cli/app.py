@@ -10,6 +10,7 @@ import typer
 
 from roadpriv._base.errors import ParameterError, RoadprivError, RoadprivWarning
 from roadpriv._cli import options as o
+from roadpriv._cli.flows import flows
 from roadpriv._cli.groups import with_groups
 from roadpriv._cli.map_flags import MapFlags, RoadFlags
 from roadpriv._cli.reading_flags import ReadingFlags
@@ -69,11 +70,14 @@ def protect(
     output: o.OutputFlags,
     workers: o.WorkerFlags,
 ) -> None:
-    """Release tracks under differential privacy: DIR/public to hand over, DIR/private to keep."""
+    """Release tracks under differential privacy: DIR/public holds the release, DIR/private the truth."""
     _refuse_loose_history(sys.argv)
     from roadpriv._cli import commands
 
     commands.protect(tracks, out, mechanism, parameters, release, where, knowing, reading, output, workers)
+
+
+app.command()(flows)
 
 
 @app.command()

@@ -71,7 +71,12 @@ def protect(
     with collect_warnings() as notes:
         options = ProfileOptions(profile=profile)
         job = make_job(
-            profile.city, options, mechanism, remap=release.remap, keep_ids=release.keep_ids, seed=release.seed
+            profile.city,
+            options,
+            mechanism,
+            remap="profile" if release.remap_with_profile else release.remap,
+            keep_ids=release.keep_ids,
+            seed=release.seed,
         )
     _summarise(release_files(tracks, read, job, out, OutputOptions(**vars(output)), running, notes), out)
 
@@ -146,7 +151,7 @@ def _summarise(report: rp.Report, out: Path) -> None:
     print(report)
     _lines(
         {
-            "Public": f"{out / 'public'}: safe to hand over; open map.html, or points.geojson in QGIS",
+            "Public": f"{out / 'public'}: the release; open map.html, or points.geojson in QGIS",
             "Private": f"{out / 'private'}: keep to yourself; compare.html shows the truth",
         }
     )

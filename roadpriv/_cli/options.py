@@ -11,7 +11,9 @@ from roadpriv._cli.groups import flag
 Tracks = Annotated[list[str], Argument(metavar="TRACKS", help="Track files, folders, archives or globs.")]
 Out = Annotated[Path, flag("Output", "The folder to write.", "DIR")]
 Overwrite = Annotated[bool, flag("Output", "Replace an earlier output.", " ", "--overwrite")]
-Remap = Annotated[bool, flag("Privacy", "Publish the attacker's best guess: less shift.", " ", "--remap")]
+Remap = Annotated[
+    bool, flag("Privacy", "Publish the best guess from the roads and the points: less shift.", " ", "--remap")
+]
 MechanismName = Annotated[
     str,
     Option(help="ptppm, elastic, ptppm-paper, pive, pim, ctdp or laplace.", metavar="NAME", rich_help_panel="Privacy"),
@@ -33,7 +35,11 @@ class ProfileFlags:
     sensitive: Annotated[Path | None, flag("Profile", "Your own list of sensitive places: lon and lat.", "FILE")] = None
     fence: Annotated[
         list[str] | None,
-        flag("Profile", "Hide a place in its block; 'auto' for the history's main stays. Repeatable.", "LON,LAT|auto"),
+        flag(
+            "Profile",
+            "Withhold the block around a place; 'auto' for the history's main stays. Repeatable.",
+            "LON,LAT|auto",
+        ),
     ] = None
     fence_size: Annotated[float | None, flag("Profile", "A block's side (1000).", "M")] = None
 
@@ -82,6 +88,9 @@ class ReleaseFlags:
 
     total_epsilon: Annotated[float | None, flag("Privacy", "The most budget that one track spends.", "E")] = None
     remap: Remap = False
+    remap_with_profile: Annotated[
+        bool, flag("Privacy", "Remap with the habits too, which publishes them.", " ", "--remap-with-profile")
+    ] = False
     seed: Annotated[
         int | None, flag("Privacy", "Makes the run repeatable. Whoever knows it can undo the noise.", "N")
     ] = None

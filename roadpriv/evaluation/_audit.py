@@ -8,20 +8,27 @@ import pandas as pd
 from roadpriv._base import checks
 from roadpriv._base.arrays import Floats, Ints, vectorised
 from roadpriv._base.errors import ParameterError
-from roadpriv._base.randomness import new_key
 from roadpriv._base.summary import Summarised
 from roadpriv.city._city import City
+from roadpriv.evaluation._allowed import allowed_log_ratios
 from roadpriv.evaluation._exact import Channel
 from roadpriv.evaluation._wandering import wander
 from roadpriv.mechanisms._by_name import as_mechanism
-from roadpriv.mechanisms._interface import Mechanism, Plan, workings
+from roadpriv.mechanisms._interface import Context, Mechanism, Plan, space_in, workings
 from roadpriv.profile._person import Person
 from roadpriv.profile._profile import Profile, ProfileOptions
 from roadpriv.release._engine import Engine
-from roadpriv.release._users import release_trace
 
 _MOST_COMPARISONS = 4e9  # of single probabilities in one plan; past this, evenly spaced rows are checked
 _FLOOR = 1e-250  # probabilities below this count as equal
+_DRAWS, _DRAWN_ROWS, _BINS = 1500, 4, 8
+FALSE_ALARM = 1e-7  # the chance that a statistical test fails a sound mechanism
+_FAILURES = {
+    "draws_follow_rows": "its draws do not follow its probabilities",
+    "within_parameters": "it claims less than its parameters promise",
+    "consistent": "its probabilities disagree with each other",
+}
+Checked = tuple[dict[str, Any], pd.DataFrame]  # a row of `steps`, and its breaches
 
 
 class Audit(Summarised):
@@ -38,17 +45,19 @@ class Audit(Summarised):
         - broken_share: of the rows checked, those that break a claim; rows_checked, of rows;
         - any_log_ratio: the worst between any two locations, claimed or not;
         - least_error, claimed_error: the attacker's expected error, in metres, at the worst output;
+        - neighbour_log_ratio: the worst between two locations that a road joins, claimed or not;
+        - draws_follow_rows: whether `draw` gives what `row` says, by exact tests on thousands of draws;
+        - within_parameters: whether the claims are no weaker than the parameters that the mechanism shows;
         - consistent: whether rows sum to 1, and the belief is updated with these same probabilities;
         - passed.
     breaches : DataFrame
         A row per location that breaks its claim: step, location, other, log_ratio and claimed_log_ratio.
     """
 
-    def __init__(self, _plans: list[Plan]) -> None:
-        checked = [_check(plan) for plan in _plans]
-        self.steps = pd.DataFrame([row for row, _ in checked]).rename_axis("step")
+    def __init__(self, _checked: list[Checked]) -> None:
+        self.steps = pd.DataFrame([row for row, _ in _checked]).rename_axis("step")
         self.breaches = (
-            pd.concat(dict(enumerate(found for _, found in checked)), names=["step"])
+            pd.concat(dict(enumerate(found for _, found in _checked)), names=["step"])
             .reset_index(level=0)
             .reset_index(drop=True)
         )
@@ -66,6 +75,13 @@ class Audit(Summarised):
             worst = steps.loc[(steps["log_ratio"] - steps["claimed_log_ratio"]).idxmax()]
             facts["Worst log-ratio"] = f"{worst['log_ratio']:.3g}, claimed at most {worst['claimed_log_ratio']:.3g}"
             facts["Rows that break it"] = f"{steps['broken_share'].mean():.1%}"
+        for column, failure in _FAILURES.items():
+            if not steps[column].all():
+                facts["Verdict"] = f"{facts['Verdict']}; {failure}"
+        if steps["neighbour_log_ratio"].notna().any():
+            facts["Between neighbours"] = f"{steps['neighbour_log_ratio'].max():.3g}"
+        if steps["least_error"].isna().all():
+            return facts
         facts["Between any two locations"] = f"{steps['any_log_ratio'].max():.3g}"
         worst = steps.loc[(steps["least_error"] - steps["claimed_error"]).fillna(steps["least_error"] + 1e9).idxmin()]
         claim = f", claimed at least {worst['claimed_error']:,.0f} m" if pd.notna(worst["claimed_error"]) else ""
@@ -88,7 +104,7 @@ def audit(
     only the proofs in docs/method.md cover every belief.
     """
     if isinstance(mechanism, Plan):
-        return Audit([mechanism])
+        return Audit([_check(mechanism, workings(mechanism).context, None, np.random.default_rng(seed))])
     if city is None:
         raise ParameterError("To audit a mechanism, give a city as well.")
     person = ProfileOptions(profile=profile, step=step).knowledge(city).everyone
@@ -97,12 +113,16 @@ def audit(
 
 def audit_person(person: Person, mechanism: Mechanism, steps: int, seed: int) -> Audit:
     """Audit along a trip drawn from one person's chain."""
-    key = new_key(seed)
-    trace = wander(person, 1, steps, np.random.default_rng(seed))
-    return Audit([moment.plan for moment in release_trace(Engine(person, mechanism), trace, key)])
+    rng, engine, checked = np.random.default_rng(checks.whole("seed", seed, least=0)), Engine(person, mechanism), []
+    trace = wander(person, 1, steps, rng)
+    for step, location in zip(trace.step.tolist(), trace.location.tolist(), strict=True):
+        plan = engine.plan(step, steps)
+        checked.append(_check(plan, engine.context(step, steps), mechanism, rng))  # a context that no plan has touched
+        engine.observe(plan, step, steps, plan.draw(location, rng))
+    return Audit(checked)
 
 
-def _check(plan: Plan) -> tuple[dict[str, Any], pd.DataFrame]:
+def _check(plan: Plan, context: Context, mechanism: Mechanism | None, rng: np.random.Generator) -> Checked:
     channel, slack = Channel(plan), workings(plan).tolerance
     first, row_of = workings(plan).distinct_rows()
     logs = np.log(np.maximum(channel.matrix[first], _FLOOR))
@@ -111,13 +131,20 @@ def _check(plan: Plan) -> tuple[dict[str, Any], pd.DataFrame]:
     worst = pairs.loc[(pairs["log_ratio"] - pairs["claimed_log_ratio"]).idxmax()] if len(pairs) else {}
 
     outputs = channel.outputs
-    claimed = channel.joint[outputs] @ workings(plan).context.min_error / channel.chance[outputs] * bool(plan.bound_met)
+    claimed = channel.joint[outputs] @ context.min_error / channel.chance[outputs] * bool(plan.bound_met)
     tightest = (channel.error[outputs] - claimed).argmin()
     least, claim = channel.error[outputs[tightest]], claimed[tightest]
     consistent = np.allclose(channel.matrix.sum(axis=1), 1, rtol=slack, atol=0) and all(
         np.allclose(plan.likelihood(z), channel.matrix[:, z], rtol=slack, atol=_FLOOR)
         for z in outputs[:: len(outputs) // 8 + 1].tolist()
     )
+    sampled = first[np.unique(np.linspace(0, len(first) - 1, _DRAWN_ROWS).astype(int))].tolist()
+    follows = all(_draws_follow(plan, x, channel.matrix[x], rng) for x in {*sampled, int(plan.prior.argmax())})
+    within = all(
+        (plan.claimed_log_ratio(x) <= allowed * (1 + 1e-9) + 1e-12)[np.isfinite(plan.claimed_log_ratio(x))].all()
+        for x, allowed in allowed_log_ratios(plan, context, mechanism, first[:: len(first) // 50 + 1])
+    )
+    pairs_of_rows = np.unique(np.sort(row_of[space_in(context).links], axis=1), axis=0)
     return {
         "log_ratio": worst.get("log_ratio", np.nan),
         "claimed_log_ratio": worst.get("claimed_log_ratio", np.nan),
@@ -125,11 +152,36 @@ def _check(plan: Plan) -> tuple[dict[str, Any], pd.DataFrame]:
         "rows_checked": rows_checked,
         "rows": len(first),
         "any_log_ratio": np.ptp(logs, axis=0).max(),
+        "neighbour_log_ratio": max(
+            (np.abs(logs[i] - logs[j]).max() for i, j in pairs_of_rows.tolist()), default=np.nan
+        ),
         "least_error": least,
         "claimed_error": claim if plan.bound_met else np.nan,
         "consistent": consistent,
-        "passed": consistent and broken.empty and least >= claim * (1 - slack),
+        "draws_follow_rows": follows,
+        "within_parameters": within,
+        "passed": consistent and follows and within and broken.empty and least >= claim * (1 - slack),
     }, broken
+
+
+def _draws_follow(plan: Plan, location: int, row: Floats, rng: np.random.Generator) -> bool:
+    """Test draws against a row, in rings of equal probability around the location, each halved by direction."""
+    from scipy.stats import binom  # slow to import
+
+    space = workings(plan).space
+    drawn = np.bincount([plan.draw(location, rng) for _ in range(_DRAWS)], minlength=len(row))
+    if drawn[row == 0].any():
+        return False
+    outward = np.argsort(space.distances_from(location), kind="stable")
+    ring = np.empty(len(row), np.int64)
+    ring[outward] = np.minimum((np.cumsum(row[outward]) - row[outward]) * _BINS, _BINS - 1)
+    group = 1 + 2 * ring + (space.xy[:, 0] > space.xy[location, 0])
+    group[location] = 0  # a leak of the truth shows here first
+    seen, chance = np.bincount(group, drawn), np.clip(np.bincount(group, row), 0, 1)
+    tails = np.minimum(
+        binom.cdf(seen, _DRAWS, chance * 0.995), binom.sf(seen - 1, _DRAWS, np.minimum(chance * 1.005, 1))
+    )
+    return bool(tails.min() > FALSE_ALARM / len(tails))
 
 
 def _closest_pairs(plan: Plan, logs: Floats, first: Ints, row_of: Ints) -> tuple[pd.DataFrame, int]:

@@ -18,9 +18,9 @@ from roadpriv.mechanisms._by_name import as_mechanism
 from roadpriv.mechanisms._interface import Mechanism
 from roadpriv.profile._person import Settings
 from roadpriv.profile._profile import Profile, ProfileOptions
-from roadpriv.release._engine import min_errors
-from roadpriv.release._job import HISTORY_RELEASED
-from roadpriv.release._users import trace_of
+from roadpriv.release._engine import Remap, check_remap, min_errors
+from roadpriv.release._notes import HISTORY_RELEASED
+from roadpriv.release._users import trace_of, visible
 
 
 def evaluate(
@@ -32,7 +32,7 @@ def evaluate(
     attacker_profile: Profile | None = None,
     step: float | None = None,
     attackers: Sequence[str] = ATTACKERS,
-    remap: bool = False,
+    remap: Remap = False,
     seeds: int = 3,
     max_steps: int = 500,
     exact_steps: int = 0,
@@ -62,6 +62,7 @@ def evaluate(
         For this many first steps, p and q are also computed exactly. That takes an n × n matrix each.
     """
     workers = Workers(jobs, client, progress)
+    remap = check_remap(remap)
     seeds, max_steps = checks.whole("seeds", seeds), checks.whole("max_steps", max_steps)
     exact_steps = checks.whole("exact_steps", exact_steps, least=0)
     names = list(dict.fromkeys([*(checks.choice("An attacker", name, ATTACKERS) for name in attackers), "no-release"]))
@@ -81,9 +82,7 @@ def evaluate(
         own, known_as = fixes.take(rows), None if fixes.anonymous else user
         person = defender.person(known_as)
         other = None if attacker is None else attacker.person(known_as).habits
-        trace = first_steps(
-            trace_of(user, own, person.fencing.match(own, matching and matching.take(rows)), person), max_steps
-        )
+        trace = first_steps(trace_of(user, *visible(own, matching and matching.take(rows), person), person), max_steps)
         for label, mechanism in labelled.items() if len(trace.rows) else ():
             tasks.append(
                 (label, Trial(trace, person.habits, mechanism, range(seeds), names, remap, exact_steps, other))

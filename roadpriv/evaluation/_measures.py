@@ -9,7 +9,17 @@ import pandas as pd
 from roadpriv._base.arrays import Floats
 
 RESAMPLES = 400
-_PLAIN = ("shift", "belief_error", "belief_shift", "exact_error", "exact_shift", "possible", "drifted", "bound_missed")
+_PLAIN = (
+    "shift",
+    "belief_error",
+    "belief_shift",
+    "exact_error",
+    "exact_shift",
+    "possible",
+    "drifted",
+    "bound_missed",
+    "realised_loss",
+)
 
 
 class Resampling:

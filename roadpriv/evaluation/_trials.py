@@ -15,7 +15,7 @@ from roadpriv.mechanisms._interface import DENSE_LIMIT, Mechanism, Plan
 from roadpriv.mechanisms._snapped import SnappedPlan
 from roadpriv.profile._habits import Habits
 from roadpriv.profile._person import Person, Settings
-from roadpriv.release._engine import Engine
+from roadpriv.release._engine import Engine, Remap
 from roadpriv.release._users import Trace, release_trace
 
 _SNAPPED_EXACT_LIMIT = 1000  # locations; each entry of such a matrix is an integral
@@ -30,7 +30,7 @@ class Trial:
     mechanism: Mechanism
     seeds: Sequence[int]
     attackers: Sequence[str]
-    remap: bool = False
+    remap: Remap = False
     exact_steps: int = 0  # the first steps, under the first seed, whose p and q are computed exactly
     attacker_habits: Habits | None = None  # if not the defender's
 
@@ -55,26 +55,28 @@ def run_trial(settings: Settings, trial: Trial) -> pd.DataFrame:
 
 
 def _one_seed(trial: Trial, seed: int, person: Person, other: Person | None) -> pd.DataFrame:
-    engine = Engine(person, trial.mechanism)
+    engine = Engine(person, trial.mechanism, trial.remap)
     trace, truth = trial.trace, trial.trace.location
-    space, kept = engine.space, person.fencing.kept
+    space = engine.space
     rows, gaps, likelihoods, forward = [], [], [], []
     for moment in release_trace(engine, trace, new_key(seed)):
         row, plan, posterior = moment.row, moment.plan, moment.posterior
-        guess, expected = best_guess(space, posterior)
-        shown = guess if trial.remap else moment.output
+        shown, expected = moment.shown, best_guess(space, posterior)[1]
         record = {
-            "released": kept[shown],
+            "released": shown,
             "shift": distances(space.xy[shown], space.xy[truth[row]]),
             "belief_error": expected,
             "belief_shift": posterior @ space.distances_from(shown),
             "possible": np.count_nonzero(plan.possible),
+            "realised_loss": space.loss_against_neighbours(moment.likelihood, truth[row]),
             "drifted": not plan.possible[truth[row]],
             "bound_missed": plan.bound_met is False,
         }
         if row < trial.exact_steps and seed == trial.seeds[0] and is_tractable(plan):
             channel = Channel(plan)
-            record |= {"exact_error": channel.privacy, "exact_shift": channel.loss(remap=trial.remap)}
+            record["exact_error"] = channel.privacy
+            if engine.onlooker is None:  # else the remap is not this channel's
+                record["exact_shift"] = channel.loss(remap=bool(trial.remap))
         rows.append(record)
         gaps.append(moment.gap)
         likelihoods.append(moment.likelihood)
@@ -84,7 +86,7 @@ def _one_seed(trial: Trial, seed: int, person: Person, other: Person | None) -> 
     if other is not None:
         forward = list(filtered(chain, gaps, likelihoods))
     columns = {"user": trace.user, "seed": seed, "number": np.arange(len(truth)), "track": trace.track}
-    columns |= {"location": kept[truth], "sensitive": person.sensitive[truth]}
+    columns |= {"location": truth, "sensitive": person.sensitive[truth]}
     for name, guesses, entropies in attack(trial.attackers, space, chain, gaps, likelihoods, forward):
         error = distances(space.xy[guesses], space.xy[truth])
         columns |= {f"error/{name}": error, f"success/{name}": guesses == truth, f"entropy/{name}": entropies}

@@ -18,6 +18,7 @@ from roadpriv.evaluation._wandering import wander
 from roadpriv.mechanisms._by_name import as_mechanism
 from roadpriv.mechanisms._interface import Mechanism
 from roadpriv.profile._profile import Profile, ProfileOptions
+from roadpriv.release._engine import Remap, check_remap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,7 +84,7 @@ def tune(
     vary: str = "epsilon",
     profile: Profile | None = None,
     step: float | None = None,
-    remap: bool = False,
+    remap: Remap = False,
     steps: int = 600,
     seed: int = 0,
     progress: bool = True,
@@ -110,6 +111,7 @@ def tune(
         raise ParameterError("Give one wish: mean_shift (--mean-shift) or attacker_error (--attacker-error).")
     goal = "attacker_error" if mean_shift is None else "mean_shift"
     wish = checks.number(goal, attacker_error if mean_shift is None else mean_shift)
+    remap = check_remap(remap)
     base: Any = as_mechanism(mechanism)
     if not (is_dataclass(type(base)) and hasattr(base, checks.choice("vary", vary, ("epsilon", "min_error")))):
         raise ParameterError(f"{base.name} has no parameter {vary} to vary.")
@@ -118,7 +120,7 @@ def tune(
     rng = np.random.default_rng(checks.whole("seed", seed, least=0))
     trace = wander(person, -(-checks.whole("steps", steps) // _TRIP), _TRIP, rng)
     # A true fix lies anywhere in its cell, and a release's report measures from there.
-    true_xy = person.fencing.xy[trace.location] + rng.uniform(-0.5, 0.5, (len(trace.rows), 2)) * city_map.spacing
+    true_xy = city_map.xy[trace.location] + rng.uniform(-0.5, 0.5, (len(trace.rows), 2)) * city_map.spacing
 
     def measure(value: float) -> dict[str, float]:
         trial = Trial(trace, person.habits, replace(base, **{vary: value}), [seed], ("optimal", "no-release"), remap)

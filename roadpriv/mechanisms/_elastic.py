@@ -65,7 +65,7 @@ class Elastic(Mechanism):
         return _ElasticPlan(context, self)
 
 
-class _Metric:
+class Metric:
     """m: shortest paths in G, ignoring direction, at a cost of min(ε_i, ε_j) · d(i, j) / radius an edge."""
 
     def __init__(self, space: Space, budgets: Floats, radius: float) -> None:
@@ -110,7 +110,7 @@ class _ElasticPlan(Plan):
         self._metric = space.remember(
             "metric",
             (budgets.tobytes(), radius),
-            lambda: _Metric(space, budgets, radius),
+            lambda: Metric(space, budgets, radius),
             max(_CACHED_ROWS // space.size, 2),
         )
         self.labels, self._centres, self.bound_met = self._source, self._source, True

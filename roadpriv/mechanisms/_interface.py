@@ -65,6 +65,7 @@ class Workings(NamedTuple):
 
     context: Context
     space: Space
+    source: Ints  # the location around which each location's noise is drawn
     tolerance: float  # of its probabilities, relative
     spent: Callable[[int], float]
     set_of: Callable[[int], Ints]
@@ -128,7 +129,9 @@ class Plan(Summarised):
         return np.full(len(self.prior), np.inf)
 
     def _workings(self) -> Workings:
-        return Workings(self._context, self._space, self._tolerance, self._spent, self._set_of, self._distinct_rows)
+        return Workings(
+            self._context, self._space, self._source, self._tolerance, self._spent, self._set_of, self._distinct_rows
+        )
 
     def _spent(self, location: int) -> float:
         """Give the budget that a release from this location uses; NaN if the mechanism proves nothing."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roadpriv._base import checks
-from roadpriv._base.arrays import Array, Floats, Ints, compiled
+from roadpriv._base.arrays import Array, Bools, Floats, Ints, compiled
 from roadpriv.mechanisms import _permute_flip as permute_flip
 from roadpriv.mechanisms._interface import Context, Mechanism, Plan, Traits, check_parameters
 from roadpriv.mechanisms._permute_flip import TERMS, fill_acceptance, fill_terms, probability
@@ -23,8 +23,8 @@ _CACHED_ROWS = 1_000_000  # 200 bytes each
 class PTPPM(Mechanism):
     """Personalised trajectory protection (Min et al., arXiv 2511.21020), with guarantees that hold.
 
-    It departs from the paper in three ways: protection sets are disjoint, a budget is a ceiling, and the
-    release is real permute-and-flip. docs/method.md has the reasons and the proofs.
+    It departs from the paper in four ways: protection sets are disjoint, a budget is a ceiling, noise fades
+    gradually around sensitive places, and the release is real permute-and-flip. docs/method.md has the proofs.
 
     Parameters
     ----------
@@ -79,7 +79,8 @@ class _PTPPMPlan(Plan):
         epsilon, across = _calibrate(sets)
         self.epsilon = epsilon[sets.labels]
         scale = 2 * np.maximum(across, space.spacing) / epsilon
-        self._rung = np.ceil(_RUNGS_PER_DOUBLING * np.log2(scale / space.spacing)).astype(np.int64)[sets.labels]
+        rungs = np.ceil(_RUNGS_PER_DOUBLING * np.log2(scale / space.spacing)).astype(np.int64)
+        self._rung = _graded(rungs, sets.labels, space.links, self.possible)[sets.labels]
 
         self._everywhere = mechanism.outputs == "map"
         self._outputs = np.arange(space.size) if self._everywhere else np.flatnonzero(self.possible)
@@ -126,6 +127,30 @@ def _calibrate(sets: Sets) -> tuple[Floats, Floats]:
     # A set that met the bound would have D ≥ e^ε E_m. Keep that, at the ε that makes D / ε least.
     epsilon = np.minimum(sets.budget, np.log(np.maximum(sets.diameter / sets.required, math.e)))
     return epsilon, np.maximum(sets.diameter, np.exp(epsilon) * sets.required)
+
+
+@compiled
+def _graded(rungs: Ints, labels: Ints, links: Ints, possible: Bools) -> Ints:
+    """Raise the sets' rungs until those that a road joins differ by at most one.
+
+    Noise that is wider at a sensitive place than next door would mark the place. Raising a scale only
+    lowers a set's real ε, so every guarantee stands.
+    """
+    borders, size = np.empty_like(links), 0
+    for k in range(len(links)):
+        i, j = links[k, 0], links[k, 1]
+        if labels[i] != labels[j] and (possible[i] or possible[j]):
+            borders[size, 0], borders[size, 1] = labels[i], labels[j]
+            size += 1
+    rungs, changed = rungs.copy(), True
+    while changed:
+        changed = False
+        for k in range(size):
+            a, b = borders[k, 0], borders[k, 1]
+            if abs(rungs[a] - rungs[b]) > 1:
+                rungs[a if rungs[a] < rungs[b] else b] = max(rungs[a], rungs[b]) - 1
+                changed = True
+    return rungs
 
 
 def _empty_cache(size: int) -> tuple[Array, Floats, Ints]:

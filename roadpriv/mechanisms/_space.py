@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from roadpriv._base.arrays import Floats, Ints
@@ -51,6 +52,19 @@ class Space:
         x, y = ((self.xy - self.xy.min(axis=0)) / max(np.ptp(self.xy, axis=0).max(), 1e-9) * side).astype(np.int64).T
         turns = ((x, y), (y, side - x), (side - x, side - y), (side - y, x))
         return np.array([np.argsort(hilbert_index(*turn, _BITS), kind="stable") for turn in turns])
+
+    @cached_property
+    def neighbours(self) -> sparse.csr_array:
+        """Row i lists the locations that a road joins to i, in either direction."""
+        pairs = np.unique(np.vstack([self.links, self.links[:, ::-1]]), axis=0)
+        return sparse.csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(self.size, self.size))
+
+    def loss_against_neighbours(self, likelihood: Floats, location: int) -> float:
+        """Give the largest |log f(z | location) / f(z | y)| over the neighbours y, for the output z that was drawn."""
+        start = self.neighbours.indptr
+        around = self.neighbours.indices[start[location] : start[location + 1]]
+        logs = np.log(np.maximum(likelihood[np.append(around, location)], 1e-300))
+        return float(np.abs(logs - logs[-1]).max())
 
     def distances_from(self, location: int) -> Floats:
         """Measure from one location to all."""

@@ -1,6 +1,5 @@
-"""Fences: blocks of a fixed grid, each merged into one location before anything is learned or released."""
+"""Fences: blocks of a fixed grid, whose fixes are set aside before anything is learned or released."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,16 +8,15 @@ import shapely
 from scipy.sparse.csgraph import connected_components
 
 from roadpriv._base import checks
-from roadpriv._base.arrays import Array, Floats, Ints, distances
-from roadpriv._base.errors import ParameterError
-from roadpriv.city._locations import distinct_links
+from roadpriv._base.arrays import Array, Bools, Floats, Ints, distances, run_bounds
+from roadpriv._base.errors import ParameterError, count
 from roadpriv.city._map import OFF_MAP, CityMap
 from roadpriv.city._projection import shapes_to_degrees
-from roadpriv.matching._matcher import MATCHED, Matching, match_fixes
-from roadpriv.reading._fixes import Fixes
+from roadpriv.reading._fixes import MICROSECONDS, Fixes
 
 FENCE_SIZE = 1000.0
 MARGIN = 100.0  # metres around a block that count as inside, wherever in it the place is
+NEAR = 500.0  # metres from a fence within which a track that ends or pauses may have gone in
 
 
 def block_size(city: CityMap, fence_size: float) -> float:
@@ -53,62 +51,87 @@ def read_fences(fences: Any, city: CityMap, size: float) -> tuple[Ints, bool]:
     return blocks_of(xy, size), bool(words)
 
 
-class Fencing:
-    """A city's locations once some blocks are merged. With no blocks, they are the city's own.
+def no_fence_found(users: int, total: int) -> str:
+    """Say for how many users "auto" added no fence."""
+    return (
+        f"Automatic fences found no place to fence for {users:,} of {count(total, 'user')}. They need a history with "
+        "stays of 20 minutes or more. Give a longer one, or name the places (--fence LON,LAT)."
+    )
 
-    Each block is stood for by the location nearest its centre. Blocks that touch share one, so that
-    jitter across their common border tells nothing.
-    """
+
+class Fencing:
+    """One person's fenced blocks, if any."""
 
     def __init__(self, city: CityMap, blocks: Ints, size: float) -> None:
         self.city, self.blocks, self.size = city, blocks, size
-        self.key = (blocks.tobytes(), size) if len(blocks) else None  # equal where the locations are
-        self._stand_in = np.empty(0, np.int64)
-        target = np.arange(len(city.xy))
-        if len(blocks):
-            _, group = connected_components(np.abs(blocks[:, None] - blocks).max(axis=2) <= 1)
-            leader = np.unique(group, return_index=True)[1][group]
-            self._stand_in = city.locations.nearest((blocks[leader] + 0.5) * size)
-            inside = self._block_at(city.xy, 0.0)
-            target[inside >= 0] = self._stand_in[inside[inside >= 0]]
-            target[self._stand_in] = self._stand_in
-        self.kept, self.merged = np.unique(target, return_inverse=True)  # new → city's, and city's → new
-        if len(self.kept) < 2:
+        self._centres = (blocks + 0.5) * size
+        if len(blocks) and (self._beyond_blocks(city.xy)[0] == 0).all():
             raise ParameterError("The fences cover the whole map. Use a smaller fence_size (--fence-size).")
-        self.xy: Floats = city.xy[self.kept]
+
+    def distance(self, xy: Floats) -> Floats:
+        """Give the metres from each point to the nearest fence: 0 inside, and infinite with no fences."""
+        return np.maximum(self._beyond_blocks(xy)[0] - MARGIN, 0)
+
+    def holds(self, xy: Floats) -> Bools:
+        """Tell which points lie within a fence."""
+        return self.distance(xy) == 0
+
+    def public_location(self, xy: Floats) -> Ints:
+        """Give the location that stands for the fence nearest each point."""
+        return self._stand_ins[self._beyond_blocks(xy)[1]]
 
     @cached_property
-    def links(self) -> Ints:
-        """The edges of G between the merged locations."""
-        return distinct_links(*self.merged[self.city.locations.links].T)
+    def covered(self) -> Bools:
+        """The locations that a fix or a place within a fence could be given. A profile says nothing of them."""
+        covered = self.distance(self.city.xy) <= self.city.spacing / 2
+        covered[self._stand_ins] = True
+        return covered
 
-    def highest(self, values: Array) -> Array:
-        """Merge a value per city location by its maximum."""
-        result = values[self.kept]
-        np.maximum.at(result, self.merged, values)
-        return result
+    def outside(self, fixes: Fixes) -> Fixes:
+        """Give one person's tracks without the fixes inside, cut where they meet a fence.
 
-    def stand_in(self, xy: Floats) -> Ints:
-        """Give the city location that stands for each point within a fence, else -1."""
-        return np.r_[self._stand_in, -1][self._block_at(xy, MARGIN)]
-
-    def _block_at(self, xy: Floats, margin: float) -> Ints:
-        found = np.full(len(xy), -1)
-        for number, block in enumerate(self.blocks):
-            beyond = np.maximum(np.abs(xy - (block + 0.5) * self.size) - self.size / 2, 0)
-            found[distances(beyond, np.zeros(2)) <= margin] = number
-        return found
-
-    def match(self, fixes: Fixes, matching: Matching | None) -> Matching:
-        """Match tracks so that nothing depends on where the fixes within a fence are."""
+        The fixes outside alone decide where to cut. So the result is the same wherever and whenever the
+        fixes inside were recorded, and if there were none.
+        """
         if not len(self.blocks):
-            return matching or match_fixes(fixes, self.city)
-        stand_in = self.stand_in(self.city.metres(fixes.lonlat))
-        inside = stand_in >= 0
-        matching = match_fixes(fixes, self.city, hidden=inside)
-        return replace(
-            matching,
-            xy=np.where(inside[:, None], self.city.xy[stand_in], matching.xy),
-            status=np.where(inside, MATCHED, matching.status),
-            location=np.where(inside, stand_in, matching.location),
-        )
+            return fixes
+        xy = self.city.metres(fixes.lonlat)
+        rows = np.flatnonzero(~self.holds(xy))
+        xy, track = xy[rows], fixes.track_of[rows]
+        pause, near = np.diff(fixes.time[rows]) / MICROSECONDS, self.distance(xy) <= NEAR
+        cut = np.diff(track) != 0
+        cut |= (pause > fixes.gap) & (fixes.made_up[track[1:]] | near[1:] | near[:-1])
+        around = np.r_[np.inf, np.where(cut, np.inf, pause), np.inf]
+        cut |= near[1:] & near[:-1] & (pause >= 2 * np.minimum(around[:-2], around[2:]))  # fixes are missing here
+        cut |= self._crossed(xy[:-1], xy[1:])
+        pieces = fixes.cut(rows, run_bounds(np.r_[0, np.cumsum(cut)][: len(rows)]))
+        order = np.lexsort((pieces.tracks.astype(str), pieces.time[pieces.start[:-1]]))
+        return pieces.take(pieces.rows_of(order))
+
+    @cached_property
+    def _stand_ins(self) -> Ints:
+        """The location nearest each block's centre. Blocks that touch share one, so that jitter tells nothing."""
+        if not len(self.blocks):
+            return np.empty(0, np.int64)
+        _, group = connected_components(np.abs(self.blocks[:, None] - self.blocks).max(axis=2) <= 1)
+        leader = np.unique(group, return_index=True)[1][group]
+        return self.city.locations.nearest(self._centres[leader])
+
+    def _beyond_blocks(self, xy: Floats) -> tuple[Floats, Ints]:
+        """Give the metres from each point to the nearest block, and which block that is."""
+        least, nearest = np.full(len(xy), np.inf), np.zeros(len(xy), np.int64)
+        for number, centre in enumerate(self._centres):
+            beyond = np.hypot(*np.maximum(np.abs(xy - centre) - self.size / 2, 0).T)
+            nearest[beyond < least] = number
+            least = np.minimum(least, beyond)
+        return least, nearest
+
+    def _crossed(self, a: Floats, b: Floats) -> Bools:
+        """Tell which of the straight lines from a to b pass through a fence."""
+        corners = np.hstack([self._centres - self.size / 2, self._centres + self.size / 2])
+        zone = shapely.union_all(shapely.buffer(shapely.box(*corners.T), MARGIN))
+        shapely.prepare(zone)
+        close = np.flatnonzero(self.distance(a) <= distances(a, b))
+        crossed = np.zeros(len(a), bool)
+        crossed[close] = shapely.intersects(zone, shapely.linestrings(np.stack([a[close], b[close]], axis=1)))
+        return crossed

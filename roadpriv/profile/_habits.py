@@ -8,7 +8,7 @@ import numpy as np
 from roadpriv._base.arrays import Floats, Ints
 from roadpriv.city._map import OFF_MAP, CityMap
 from roadpriv.matching._clock import every_step
-from roadpriv.matching._matcher import Matching
+from roadpriv.matching._matcher import Matching, match_fixes
 from roadpriv.profile._fences import Fencing, blocks_of
 from roadpriv.profile._stays import main_places
 from roadpriv.reading._fixes import MICROSECONDS, Fixes
@@ -40,14 +40,16 @@ def pool(habits: Sequence[Habits]) -> Habits:
 def learn_habits(
     fixes: Fixes, matching: Matching | None, city: CityMap, step: float, blocks: Ints, block_size: float, *, auto: bool
 ) -> Habits:
-    """Count one person's moves and stays. With `auto`, their main stay places are fenced first."""
+    """Count one person's moves and stays outside their fences. With `auto`, their main stay places are fenced first."""
     if auto:
         places = stay_places(fixes, city.metres(fixes.lonlat), city)
         blocks = np.unique(np.vstack([blocks, blocks_of(places, block_size)]), axis=0)
-    fencing = Fencing(city, blocks, block_size)
-    matching = fencing.match(fixes, matching)
+    if len(blocks):
+        fixes, matching = Fencing(city, blocks, block_size).outside(fixes), None
+        if not len(fixes.time):
+            return no_habits(blocks)
+    matching = matching or match_fixes(fixes, city)
     track, steps, location = every_step(fixes, matching, city, step)
-    location = fencing.kept[fencing.merged[location]]
 
     same_track = np.diff(track) == 0
     follows = np.flatnonzero(same_track & (np.diff(steps) == 1))

@@ -1,6 +1,6 @@
 """One person's profile as the arrays that a mechanism needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -13,7 +13,7 @@ from roadpriv.city._map import CityMap
 from roadpriv.city._networks import TOP_SPEED
 from roadpriv.profile._budgets import allocate
 from roadpriv.profile._fences import Fencing
-from roadpriv.profile._habits import Habits
+from roadpriv.profile._habits import Habits, no_habits
 from roadpriv.profile._transitions import Chain, road_moves
 
 _ROAD_MOVES: WeakKeyDictionary[CityMap, RecentCache] = WeakKeyDictionary()
@@ -30,38 +30,45 @@ class Settings:
     sensitive: Ints | None  # the user's own list of city locations
     blocks: Ints  # fenced for everyone
     block_size: float
+    auto_fences: bool = False
+
+
+def move_counts(moves: Ints, locations: int) -> sparse.csr_array:
+    """Give N from a table of moves."""
+    return sparse.csr_array((moves[:, 2].astype(float), (moves[:, 0], moves[:, 1])), shape=(locations, locations))
 
 
 class Person:
-    """Every array here runs over the locations of `fencing`."""
+    """Every array here runs over the city's locations. Within a fence, they hold what the map says and no more."""
 
     def __init__(self, settings: Settings, habits: Habits) -> None:
         self.settings, self.habits = settings, habits
         self.fencing = Fencing(settings.city, habits.blocks, settings.block_size)
-        self.classes: Ints = self.fencing.highest(settings.classes)
-        self.stay_share = self._share(habits.presence[:, 1])
-        self.visit_share = self._share(habits.presence[:, 2])
+        self._covered = self.fencing.covered
+        self.classes: Ints = np.where(self._covered, settings.city.classes, settings.classes)
+        presence = habits.presence[~self._covered[habits.presence[:, 0]]]
+        self.stay_share = self._share(presence[:, 0], presence[:, 1])
+        self.visit_share = self._share(presence[:, 0], presence[:, 2])
 
-    def _share(self, amounts: Ints) -> Floats:
-        where = self.fencing.merged[self.habits.presence[:, 0]]
-        return np.bincount(where, amounts, len(self.fencing.xy)) / max(amounts.sum(), 1)
+    def _share(self, where: Ints, amounts: Ints) -> Floats:
+        return np.bincount(where, amounts, len(self.classes)) / max(amounts.sum(), 1)
 
-    @cached_property
-    def counts(self) -> sparse.csr_array:
-        """N."""
-        source, target = self.fencing.merged[self.habits.moves[:, :2]].T
-        shape = (len(self.fencing.xy),) * 2
-        return sparse.csr_array((self.habits.moves[:, 2].astype(float), (source, target)), shape=shape)
+    def impersonal(self) -> "Person":
+        """Give someone of whom only the map is known: this very person, if that is all there is."""
+        city, settings = self.settings.city, self.settings
+        if not len(self.habits.presence) and settings.sensitive is None and (settings.classes == city.classes).all():
+            return self
+        return Person(replace(settings, classes=city.classes, sensitive=None), no_habits(settings.blocks[:0]))
 
     @cached_property
     def chain(self) -> Chain:
         """M."""
         city, step = self.settings.city, self.settings.step
-        fencing, reach = self.fencing, TOP_SPEED[city.network] * step
         roads = _ROAD_MOVES.setdefault(city, RecentCache(3)).get(
-            (step, fencing.key), lambda: road_moves(fencing.xy, fencing.links, city.spacing, reach)
+            step, lambda: road_moves(city.xy, city.locations.links, city.spacing, TOP_SPEED[city.network], step)
         )
-        return Chain(self.counts, self.stay_share, roads)
+        moves = self.habits.moves[~self._covered[self.habits.moves[:, :2]].any(axis=1)]
+        return Chain(move_counts(moves, len(city.xy)), self.stay_share, roads)
 
     @cached_property
     def sensitivity(self) -> Floats:
@@ -74,11 +81,11 @@ class Person:
         """The user's own list; else the main stay places and the locations of class 4."""
         own = self.settings.sensitive
         chosen = self.classes == 4 if own is None else np.zeros(len(self.classes), bool)
-        chosen[self.fencing.merged[self.habits.stays[:, 0] if own is None else own]] = True
+        personal = self.habits.stays[:, 0] if own is None else own
+        chosen[personal[~self._covered[personal]]] = True
         return chosen
 
     def budgets(self, epsilon: float, sensitive_budget: float | None) -> Floats:
         """Run PPBA."""
-        return allocate(
-            self.sensitivity, self.sensitive, self.fencing.xy, self.fencing.links, epsilon, sensitive_budget
-        )
+        city = self.settings.city
+        return allocate(self.sensitivity, self.sensitive, city.xy, city.locations.links, epsilon, sensitive_budget)

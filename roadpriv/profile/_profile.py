@@ -9,23 +9,22 @@ import numpy as np
 from scipy import sparse
 
 from roadpriv._base import checks
-from roadpriv._base.arrays import Ints
-from roadpriv._base.errors import InputError, ParameterError
+from roadpriv._base.errors import ParameterError, warn
 from roadpriv._base.progress import with_progress
 from roadpriv._drawing.mappable import Mappable
 from roadpriv._drawing.scene import Scene
 from roadpriv._files.output import whole_folder
 from roadpriv.city._city import City, map_of
-from roadpriv.city._map import CityMap
-from roadpriv.city._tables import read_places
+from roadpriv.city._map import OFF_MAP
 from roadpriv.matching._clock import DEFAULT_STEP, step_length
 from roadpriv.matching._fit import all_off_map, check_fit
 from roadpriv.matching._match import fixes_and_matching
 from roadpriv.profile import _saving
-from roadpriv.profile._fences import FENCE_SIZE, block_size, read_fences
+from roadpriv.profile._fences import FENCE_SIZE, block_size, no_fence_found, read_fences
 from roadpriv.profile._habits import learn_habits
 from roadpriv.profile._knowledge import EVERYONE, Knowledge, digests_of
-from roadpriv.profile._person import Settings
+from roadpriv.profile._own_places import read_own_places, with_own_places
+from roadpriv.profile._person import Settings, move_counts
 from roadpriv.profile._views import budget_table, profile_scene, write_budgets
 
 
@@ -76,8 +75,8 @@ class Profile(Mappable):
             Your own list of sensitive places, in the same forms. By default they are each user's main
             stay places and the locations of class 4.
         fences
-            (lon, lat) pairs, and "auto" for each user's main stay places. The block around each becomes
-            one location.
+            (lon, lat) pairs, and "auto" for each user's main stay places. Fixes in the block around each are
+            withheld, and nothing is learned from them.
         fence_size
             The side of a block in metres, rounded up to whole cells.
         progress
@@ -92,35 +91,22 @@ class Profile(Mappable):
             raise ParameterError("At least one of alpha, beta and gamma must be above 0.")
         size = block_size(city_map, fence_size)
         blocks, auto = read_fences(fences, city_map, size)
-        classes = city_map.classes.copy()
-        if places is not None:
-            rated, rating = _locate_places(places, city_map, "places")
-            classes[rated] = 0
-            np.maximum.at(classes, rated, rating)
-        own = None if sensitive is None else np.unique(_locate_places(sensitive, city_map, "sensitive")[0])
-        settings = Settings(city_map, float(step), (alpha, beta, gamma), classes, own, blocks, size)
-        if history is None:
-            if auto:
-                raise ParameterError(
-                    "Automatic fences are found in a history, never in the tracks being released. Pass earlier "
-                    "tracks as history (--history), or name the place (--fence LON,LAT)."
-                )
-            return cls(Knowledge(settings, {}, np.empty(0, np.int64)), city)
-
-        fixes, matching = fixes_and_matching(history, city_map)
-        check_fit(fixes.lonlat, city_map, "The history")
-        people = list(fixes.by_user())
-        if fixes.anonymous:
-            people = [(EVERYONE, np.concatenate([rows for _, rows in people]))]
-        habits = {
-            user: learn_habits(
-                fixes.take(rows), matching and matching.take(rows), city_map, step, blocks, size, auto=auto
+        rated = None if places is None else read_own_places(places, city_map, "places")
+        listed = None if sensitive is None else read_own_places(sensitive, city_map, "sensitive")
+        settings = Settings(city_map, float(step), (alpha, beta, gamma), city_map.classes, None, blocks, size, auto)
+        knowledge = Knowledge(settings, {}, np.empty(0, np.int64))
+        if history is not None:
+            knowledge = _learn_history(history, settings, progress=progress)
+        elif auto:
+            raise ParameterError(
+                "Automatic fences are found in a history, never in the tracks being released. Pass earlier "
+                "tracks as history (--history), or name the place (--fence LON,LAT)."
             )
-            for user, rows in with_progress(people, "Learning", len(people), show=progress)
-        }
-        if not any(len(own.presence) for own in habits.values()):
-            raise all_off_map("the history")
-        return cls(Knowledge(settings, habits, digests_of(fixes)), city)
+        if rated is not None or listed is not None:
+            knowledge = replace(
+                knowledge, settings=with_own_places(settings, knowledge.everyone.fencing, rated, listed)
+            )
+        return cls(knowledge, city)
 
     @property
     def city(self) -> City:
@@ -148,7 +134,7 @@ class Profile(Mappable):
         return Profile(replace(self._knowledge, habits={EVERYONE: self._knowledge.everyone.habits}), self._city)
 
     def budgets(self, *, epsilon: float = 1.0, sensitive_budget: float | None = None) -> gpd.GeoDataFrame:
-        """Run PPBA, and give a row per location in the city's CRS. A fenced block has one row.
+        """Run PPBA, and give a row per location in the city's CRS.
 
         The columns are stay_share (L), visit_share (F), poi_class (C), sensitivity (S), sensitive and budget.
         The options are those of `PTPPM`.
@@ -160,7 +146,7 @@ class Profile(Mappable):
 
     def transition_counts(self) -> sparse.csr_array:
         """Give N, the history's step-to-step moves, in the order of `budgets`."""
-        return self._knowledge.everyone.counts.copy()
+        return move_counts(self._knowledge.everyone.habits.moves, len(self._knowledge.settings.classes))
 
     def transition_matrix(self) -> sparse.csr_array:
         """Give M in the order of `budgets`. The belief mixes it with a uniform restart of 0.0001."""
@@ -236,10 +222,21 @@ class ProfileOptions:
         return profile._knowledge  # noqa: SLF001
 
 
-def _locate_places(source: Any, city: CityMap, what: str) -> tuple[Ints, Ints]:
-    """Give the locations that the user's places touch, and the class that each place gives."""
-    places = read_places(source, what)
-    location, place = city.touching(places.to_crs(city.roads.epsg).geometry.to_numpy())
-    if missing := sorted({*range(len(places))} - {*place.tolist()}):
-        raise InputError(f"{what}: place {missing[0] + 1} lies off the map. Longitude comes first, then latitude.")
-    return location, places["poi_class"].to_numpy()[place]
+def _learn_history(history: Any, settings: Settings, *, progress: bool) -> Knowledge:
+    city = settings.city
+    fixes, matching = fixes_and_matching(history, city)
+    check_fit(fixes.lonlat, city, "The history")
+    if (city.nearest(city.metres(fixes.lonlat)) == OFF_MAP).all():
+        raise all_off_map("the history")
+    people = list(fixes.by_user())
+    if fixes.anonymous:
+        people = [(EVERYONE, np.concatenate([rows for _, rows in people]))]
+    habits = {}
+    for user, rows in with_progress(people, "Learning", len(people), show=progress):
+        own = (fixes.take(rows), matching and matching.take(rows))
+        habits[user] = learn_habits(
+            *own, city, settings.step, settings.blocks, settings.block_size, auto=settings.auto_fences
+        )
+    if settings.auto_fences and (bare := sum(len(own.blocks) == len(settings.blocks) for own in habits.values())):
+        warn(no_fence_found(bare, len(habits)))
+    return Knowledge(settings, habits, digests_of(fixes))

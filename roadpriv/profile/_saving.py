@@ -21,6 +21,7 @@ def save(knowledge: Knowledge, path: str | Path, *, overwrite: bool) -> None:
         "weights": settings.weights,
         "sensitive": None if settings.sensitive is None else settings.sensitive.tolist(),
         "block_size": settings.block_size,
+        "auto_fences": settings.auto_fences,
         "users": list(habits),
     }
     arrays = {f"city/{name}": array for name, array in city_arrays.items()}
@@ -50,6 +51,7 @@ def load(path: str | Path) -> Knowledge:
             sensitive,
             arrays["shared_blocks"],
             float(header["block_size"]),
+            bool(header.get("auto_fences")),
         )
         starts = np.arange(1, len(header["users"]))
         tables = [np.split(arrays[name][:, 1:], np.searchsorted(arrays[name][:, 0], starts)) for name in Habits._fields]

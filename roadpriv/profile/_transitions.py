@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from roadpriv._base.arrays import Floats, Ints, distances
-from roadpriv.routing._dijkstra import dijkstra, graph_of, search_on
+from roadpriv.routing._dijkstra import Graph, dijkstra, graph_of, search_on
 
 ROAD_WEIGHT = 1.0  # the moves that the roads allow count as this many observed moves in each row
 RESTART = 1e-4  # the chance, each step, of being anywhere at all
 HORIZON = 120  # steps of a gap that are followed exactly
+_PERSISTENCE = 300.0  # seconds for which a traveller keeps a direction
 _UNSEEN = 0.1  # the share of the long-run belief that is spread over all locations
 _ROW_SIZE = 60  # above this mean size, a step's road moves are kept as several shorter moves
 
@@ -25,16 +26,24 @@ class RoadMoves:
     repeats: int
 
 
-def road_moves(xy: Floats, links: Ints, spacing: float, reach: float) -> RoadMoves:
-    """Spread each row over what lies within `reach` metres along G, more thinly further away."""
+def road_moves(xy: Floats, links: Ints, spacing: float, top_speed: float, step: float) -> RoadMoves:
+    """Spread each row over what can be reached along G within one step, more thinly further away.
+
+    A chain forgets its direction at every step, so its spread grows with √time, while travellers keep going.
+    To keep up with them over several steps, each step is made as wide as that of a walk that persists.
+    """
     graph = graph_of(links, distances(xy[links[:, 0]], xy[links[:, 1]]), len(xy))
     search = search_on(graph)
-    reach, repeats = min(reach, 2 * float(np.ptp(xy, axis=0).sum())), 1
     probes = range(0, len(xy), len(xy) // 100 + 1)
+    reach, repeats = min(top_speed * step, 2 * float(np.ptp(xy, axis=0).sum())), 1
+    reach *= _zigzag(graph, xy, probes, max(reach, 5 * spacing))
     while repeats < 64 and np.mean([dijkstra(graph, search, i, reach / repeats) for i in probes]) > _ROW_SIZE:
         repeats += 1 + repeats // 4
     reach /= repeats
     decay = reach * math.sqrt(repeats) / 5
+    decay /= math.sqrt(
+        math.tanh(step / (2 * _PERSISTENCE))
+    )  # steps correlated by ρ spread (1 + ρ) / (1 - ρ) times as fast
     stay = max(0.2, 1 - 0.35 * reach / spacing)
     targets, weights = [], []
     for source in range(len(xy)):
@@ -45,6 +54,16 @@ def road_moves(xy: Floats, links: Ints, spacing: float, reach: float) -> RoadMov
     start = np.r_[0, np.cumsum([len(row) for row in targets])].astype(np.int32)
     move = sparse.csr_array((np.concatenate(weights), np.concatenate(targets), start), shape=(len(xy),) * 2)
     return RoadMoves(move, move.T.tocsr(), repeats)
+
+
+def _zigzag(graph: Graph, xy: Floats, probes: range, limit: float) -> float:
+    """Measure how much longer ways along G are than straight lines. G hops from point to point, so it overstates."""
+    search, along, straight = search_on(graph), 0.0, 0.0
+    for source in probes:
+        found = dijkstra(graph, search, source, limit)
+        along += search.lengths[:found].sum()
+        straight += distances(xy[search.reached[:found]], xy[source]).sum()
+    return along / straight if straight else 1.0
 
 
 class Chain:

@@ -28,8 +28,8 @@ def budget_table(person: Person, epsilon: float, sensitive_budget: float | None)
         "sensitive": person.sensitive,
         "budget": person.budgets(epsilon, sensitive_budget),
     }
-    points, epsg = shapely.points(person.fencing.xy), person.settings.city.roads.epsg
-    return gpd.GeoDataFrame(columns, person.fencing.kept, geometry=points, crs=epsg).rename_axis("location")
+    points, epsg = shapely.points(person.settings.city.xy), person.settings.city.roads.epsg
+    return gpd.GeoDataFrame(columns, geometry=points, crs=epsg).rename_axis("location")
 
 
 def profile_scene(table: gpd.GeoDataFrame, fencing: Fencing) -> Scene:

@@ -65,13 +65,13 @@ def public_scene(
     return Scene(
         "Protected tracks",
         layers,
-        extent(city.lonlat[used]),
-        notes=["Points are noisy: nobody need have been at any of them.", *notes],
+        extent(city.lonlat[used] if len(used) else city.lonlat),
+        notes=["Points are noisy: nobody need have been at any of them. Times are exact.", *notes],
     )
 
 
 def _by_count(counts: Ints) -> tuple[dict[str, str], Ints]:
     """Sort counts into up to four classes that grow by a constant factor."""
-    edges = np.unique(np.ceil(np.geomspace(1, counts.max() + 1, 5) - 1e-9).astype(np.int64)).tolist()
+    edges = np.unique(np.ceil(np.geomspace(1, counts.max(initial=1) + 1, 5) - 1e-9).astype(np.int64)).tolist()
     names = [f"{low:,}" if high == low + 1 else f"{low:,} to {high - 1:,}" for low, high in pairwise(edges)]
     return dict(zip(names, scene.RAMP[-len(names) :], strict=True)), np.digitize(counts, edges[1:-1]).astype(np.int64)

@@ -22,27 +22,50 @@ def summary_lines(report: Report) -> dict[str, str]:
     """Put the figures into words, by label."""
     fixes, tracks, budget = report["fixes"], report["tracks"], report["budget"]
     reasons = f" ({Ledger(Counter(fixes['withheld_by_reason'])).reasons()})" if fixes["withheld"] else ""
+    whose = f"of {count(report['users'], 'user')}" if report["users_named"] else "of unnamed people"
     lines = {
         "Fixes": f"{fixes['read']:,} read: {fixes['released']:,} released, {fixes['merged']:,} merged into a "
         f"step, {fixes['withheld']:,} withheld{reasons}",
-        "Tracks": f"{tracks['released']:,} of {tracks['read']:,} released, from {count(report['users'], 'user')}",
-        "Shift": f"{report['mean_shift']:,.0f} m on average",
+        "Tracks": f"{tracks['released']:,} released from the {tracks['read']:,} read, {whose}",
+    }
+    if fixes["released"]:
+        lines["Shift"] = f"{report['mean_shift']:,.0f} m on average"
+        lines |= _on_attackers(report)
+        lines["Budget"] = "none can be stated: this mechanism has no guarantee"
+        if budget is not None:
+            lines["Budget"] = f"ε spent {budget['meaning']}: {_per_track(budget, report)}"
+        lines["Loss"] = f"realised against neighbouring locations: {_per_track(report['realised_loss'], report)}"
+    if report["fenced_users"]:
+        lines["Fences"] = f"{count(report['fenced_users'], 'user')} fenced; where and when they cross still shows"
+    if not report["users_named"]:
+        lines["People"] = "nothing names them: say who is who with --column user=NAME, --people one or --people file"
+    if report["columns"]:
+        lines["Columns"] = "; ".join(f"{role}: {name}" for role, name in report["columns"].items())
+    return lines | {"Release": nature(report)}
+
+
+def nature(report: Report) -> str:
+    """Say what the release is."""
+    ids = "tracks under their true ids" if report["keep_ids"] else "pseudonymised tracks"
+    return f"{ids}, with noisy positions and exact times (to {report['step']:g} s): still personal data"
+
+
+def _on_attackers(report: Report) -> dict[str, str]:
+    bound = f"not met at {report['steps_bound_not_met']:,} of {count(report['fixes']['released'], 'step')}"
+    return {
         "Attacker": f"expected error {report['attacker_expected_error']:,.0f} m; "
         f"{report['attacker_measured_error']:,.0f} m on these tracks",
-        "Bound": "this mechanism has no error bound",
-        "Drift": f"{report['drift_rate']:.1%} of steps fell outside the δ-location set",
-        "Budget": "none can be stated: this mechanism has no guarantee",
+        "Bound": bound if "min_error" in report["parameters"] else "this mechanism has no error bound",
+        "Drift": f"{report['drift_rate']:.1%} of steps fell outside the locations that the model thought possible",
     }
-    if "min_error" in report["parameters"]:
-        lines["Bound"] = f"not met at {report['steps_bound_not_met']:,} of {count(fixes['released'], 'step')}"
-    if budget is not None:
-        lines["Budget"] = (
-            f"ε spent {budget['meaning']}: {budget['mean_per_track']:,.1f} a track on average, "
-            f"{budget['most_per_track']:,.1f} at most; {budget['most_per_user']:,.1f} at most a user"
-        )
-    if report["fenced_users"]:
-        lines["Fences"] = f"{count(report['fenced_users'], 'user')} fenced"
-    return lines
+
+
+def _per_track(figures: dict[str, float], report: Report) -> str:
+    whose = "at most a user" if report["users_named"] else "if all unnamed tracks are one person's"
+    return (
+        f"{figures['mean_per_track']:,.1f} a track on average, {figures['most_per_track']:,.1f} at most; "
+        f"{figures['most_per_user']:,.1f} {whose}"
+    )
 
 
 def announce(report: Report) -> None:

@@ -26,6 +26,7 @@ STEP = np.dtype(
         ("bound_missed", "?"),
         ("drifted", "?"),
         ("possible", "i8"),
+        ("realised_loss", "f8"),
     ]
 )
 
@@ -36,7 +37,8 @@ class TrackResult(NamedTuple):
     public_id: str
     user: str
     track: str
-    number: int  # its place among the user's tracks
+    label: str  # tracks with one label were released under one belief
+    number: int  # its place among them
     named: bool  # whether the source named the user
     steps: Array
 
@@ -49,18 +51,26 @@ class UserResult:
     named: bool
     fixes: int  # rows that reached this user, the withheld among them
     tracks: int
-    merged: int
-    withheld: dict[str, int]
+    merged: int = 0
+    withheld: dict[str, int] = field(default_factory=dict)
     spent: float = 0.0
+    realised_loss: float = 0.0
     has_history: bool = False
     history_released: bool = False
     blocks: list[list[int]] = field(default_factory=list)
     stops: list[list[int]] = field(default_factory=list)  # unfenced stops: spot, day, releases
 
+    def withhold(self, reason: str, fixes: int) -> None:
+        """Count fixes that are not released."""
+        if fixes:
+            self.withheld[reason] = self.withheld.get(reason, 0) + fixes
+
 
 def as_records(tracks: list[TrackResult], user: UserResult) -> list[Record]:
     """Put one user's results in the form in which they are kept."""
-    records = [Record("track", t.public_id, t.user, [t.track, t.number, t.named], t.steps.tobytes()) for t in tracks]
+    records = [
+        Record("track", t.public_id, t.user, [t.track, t.label, t.number, t.named], t.steps.tobytes()) for t in tracks
+    ]
     return [*records, Record("user", user.user, user.user, vars(user))]
 
 
@@ -73,8 +83,8 @@ class Results:
     def tracks(self, user: str | None = None) -> Iterator[TrackResult]:
         """Give the tracks of one user, or of all, by public id: an order that links no two tracks."""
         for record in self.done.records("track", user):
-            track, number, named = record.facts
-            yield TrackResult(record.key, record.user, track, number, named, np.frombuffer(record.data, STEP))
+            track, label, number, named = record.facts
+            yield TrackResult(record.key, record.user, track, label, number, named, np.frombuffer(record.data, STEP))
 
     def users(self) -> Iterator[UserResult]:
         """Give the users, by id."""

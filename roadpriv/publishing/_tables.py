@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from roadpriv._base.arrays import Ints
+from roadpriv._base.arrays import Array, Ints
 from roadpriv.city._map import CityMap
 from roadpriv.city._projection import WGS84, point_array
 from roadpriv.profile._fences import block_outlines
 from roadpriv.profile._person import Settings
-from roadpriv.publishing._results import Results, TrackResult
+from roadpriv.publishing._results import STEP, Results, TrackResult
 from roadpriv.reading._fixes import utc
 from roadpriv.routing._shortest import along_roads
 
@@ -49,14 +49,23 @@ def in_chunks(tracks: Iterable[_Track]) -> Iterator[list[_Track]]:
         yield chunk
 
 
+def some_chunks(tracks: Iterable[_Track]) -> Iterator[list[_Track]]:
+    """Do as `in_chunks` does, but give an empty chunk rather than none, so that a file still gets its columns."""
+    chunks = in_chunks(tracks)
+    yield next(chunks, [])
+    yield from chunks
+
+
 def points_table(tracks: Sequence[PublicTrack], city: CityMap) -> gpd.GeoDataFrame:
     """Give a row per release."""
     ids = pd.Series([track.id for track in tracks], dtype=str).repeat([len(track.time) for track in tracks])
-    time, released = (
-        np.concatenate([track.time for track in tracks]),
-        np.concatenate([track.released for track in tracks]),
-    )
+    time, released = joined([track.time for track in tracks]), joined([track.released for track in tracks])
     return gpd.GeoDataFrame({"track_id": ids.array, "time": utc(time)}, geometry=point_array(city.lonlat[released]))
+
+
+def joined(arrays: Sequence[Array]) -> Array:
+    """Join arrays of whole numbers, of which there may be none."""
+    return np.concatenate([np.empty(0, np.int64), *arrays])
 
 
 def lines_table(tracks: Sequence[PublicTrack], city: CityMap, *, follow_roads: bool) -> gpd.GeoDataFrame:
@@ -82,11 +91,13 @@ def ids_table(tracks: Sequence[TrackResult]) -> pd.DataFrame:
 
 def steps_table(tracks: Sequence[TrackResult], city: CityMap) -> pd.DataFrame:
     """Give a row per release, with the truth beside it."""
-    steps = pd.DataFrame(np.concatenate([track.steps for track in tracks])).drop(columns="drawn")
+    steps = pd.DataFrame(np.concatenate([np.empty(0, STEP), *(track.steps for track in tracks)])).drop(columns="drawn")
     steps["time"] = utc(steps["time"].to_numpy())
     steps.insert(3, "lon", city.lonlat[steps["released"], 0])
     steps.insert(4, "lat", city.lonlat[steps["released"], 1])
-    ids = ids_table(tracks).iloc[np.repeat(np.arange(len(tracks)), [len(track.steps) for track in tracks])]
+    ids = ids_table(tracks).iloc[
+        np.repeat(np.arange(len(tracks)), np.array([len(track.steps) for track in tracks], np.int64))
+    ]
     return pd.concat([ids.reset_index(drop=True), steps], axis=1)
 
 

@@ -25,11 +25,11 @@ def write_public(
     """Fill public/."""
 
     def points() -> Iterator[gpd.GeoDataFrame]:
-        return (tables.points_table(chunk, city) for chunk in tables.in_chunks(tracks()))
+        return (tables.points_table(chunk, city) for chunk in tables.some_chunks(tracks()))
 
     def lines() -> Iterator[gpd.GeoDataFrame]:
         return (
-            tables.lines_table(chunk, city, follow_roads=output.follow_roads) for chunk in tables.in_chunks(tracks())
+            tables.lines_table(chunk, city, follow_roads=output.follow_roads) for chunk in tables.some_chunks(tracks())
         )
 
     point_style = Style("marker", scene.BLUE, 2.0, times=("time",), seconds=step)
@@ -46,9 +46,9 @@ def write_public(
 
 def write_private_tables(folder: Path, results: Results, settings: Settings) -> None:
     """Write the true ids, the steps and the fences."""
-    for chunk in tables.in_chunks(results.tracks()):
+    for chunk in tables.some_chunks(results.tracks()):
         steps = tables.steps_table(chunk, settings.city)
-        steps = steps.round({"shift": 1, "expected_error": 1, "attacker_error": 1, "spent": 6})
+        steps = steps.round({"shift": 1, "expected_error": 1, "attacker_error": 1, "spent": 6, "realised_loss": 3})
         append_csv(tables.ids_table(chunk), folder / "ids.csv")
         append_csv(steps.assign(time=iso_times(steps["time"])), folder / "steps.csv")
     if len(fences := tables.fences_table(settings, results)):

@@ -2,48 +2,111 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from roadpriv._base.errors import count
 from roadpriv.matching._fit import all_off_map
 from roadpriv.mechanisms._interface import parameters, traits
 from roadpriv.publishing._report import Report
-from roadpriv.publishing._results import Results, UserResult
-from roadpriv.release._job import HISTORY_RELEASED, Job
+from roadpriv.publishing._results import Results
+from roadpriv.publishing._tables import in_chunks
+from roadpriv.release._job import Job
+from roadpriv.release._notes import notes_on
 
-_SUMMED = ("shift", "expected_error", "attacker_error", "bound_missed", "drifted")
 _REVISIT_DAYS, _REVISIT_RELEASES = 3, 100  # either makes a place much revisited
+_REALISED = "the log-ratios by which the released points favour the true locations over their neighbours, added up"
+
+
+class _People:
+    """Sums over the users. Those whom nothing names are also added up as one person, since they could be."""
+
+    def __init__(self, job: Job, results: Results) -> None:
+        self.counts = Counter[str]()
+        self.withheld = Counter(results.done.ledger.withheld)
+        most, nameless = np.zeros(2), np.zeros(2)
+        nameless_stops = _Revisits()
+        settings = job.knowledge.settings
+        for user in results.users():
+            self.withheld.update(user.withheld)
+            stops = _Revisits() if user.named else nameless_stops
+            stops.add(user.stops)
+            if user.named:
+                most = np.maximum(most, (user.spent, user.realised_loss))
+            else:
+                nameless += (user.spent, user.realised_loss)
+            self.counts.update(
+                users=1,
+                unnamed=int(not user.named),
+                fixes=user.fixes,
+                tracks=user.tracks,
+                merged=user.merged,
+                fenced=int(bool(user.blocks)),
+                no_auto_fence=int(settings.auto_fences and len(user.blocks) == len(settings.blocks)),
+                no_history=int(not user.has_history),
+                history_released=int(user.history_released),
+                revisiting=int(user.named and stops.much),
+            )
+        self.counts["revisiting"] += nameless_stops.much
+        self.most_spent, self.most_realised_loss = np.maximum(most, nameless).tolist()
+
+
+class _Revisits:
+    """Notices a place at which someone stops on several days, or for many releases."""
+
+    def __init__(self) -> None:
+        self.much = False
+        self._days: dict[int, set[int]] = defaultdict(set)
+        self._releases = Counter[int]()
+
+    def add(self, stops: Iterable[list[int]]) -> None:
+        for spot, day, releases in () if self.much else stops:
+            self._days[spot].add(day)
+            self._releases[spot] += releases
+            self.much |= len(self._days[spot]) >= _REVISIT_DAYS or self._releases[spot] >= _REVISIT_RELEASES
+
+
+class _Releases:
+    """Sums over the released tracks, and the largest sums of one track."""
+
+    def __init__(self, results: Results) -> None:
+        self.tracks = self.rows = 0
+        self.total: dict[str, float] = defaultdict(float)
+        self.most: dict[str, float] = defaultdict(float)
+        self.worst_step = 0.0
+        for chunk in in_chunks(results.tracks()):
+            steps = np.concatenate([track.steps for track in chunk])
+            starts = np.cumsum([0, *(len(track.steps) for track in chunk[:-1])])
+            self.tracks += len(chunk)
+            self.rows += len(steps)
+            for name in steps.dtype.names or ():
+                sums = np.add.reduceat(steps[name].astype(float), starts)
+                self.total[name] += float(sums.sum())
+                self.most[name] = max(self.most[name], float(sums.max()))
+                if name == "realised_loss":
+                    self.worst_step = max(self.worst_step, float(steps[name].max()))
+
+    def mean(self, name: str, digits: int = 1) -> float | None:
+        """Give a column's mean, or None if nothing was released."""
+        return round(self.total[name] / self.rows, digits) if self.rows else None
+
+    def per_track(self, name: str, most_per_user: float, digits: int) -> dict[str, float]:
+        """Give a column that adds up over a track, and over a user."""
+        return {
+            "mean_per_track": round(self.total[name] / max(self.tracks, 1), digits),
+            "most_per_track": round(self.most[name], digits),
+            "most_per_user": round(most_per_user, digits),
+        }
 
 
 def build_report(job: Job, results: Results) -> Report:
-    """Add up the results, a track at a time."""
-    sums, released, tracks, most = np.zeros(len(_SUMMED)), 0, 0, 0.0
-    for track in results.tracks():
-        sums += [track.steps[name].sum() for name in _SUMMED]
-        released += len(track.steps)
-        tracks += 1
-        most = max(most, track.steps["spent"].sum())
-    if not released:
+    """Add up the results, in bounded memory."""
+    people, releases, ledger = _People(job, results), _Releases(results), results.done.ledger
+    counts, withheld = people.counts, people.withheld
+    if withheld["off the map"] == counts["fixes"]:
         raise all_off_map()
-    shift, expected, measured, missed, drifted = sums.tolist()
-
-    ledger = results.done.ledger
-    withheld, totals = Counter(ledger.withheld), Counter[str]()
-    spent, nameless = [], []
-    for user in results.users():
-        withheld.update(user.withheld)
-        spent.append(user.spent)
-        nameless += [] if user.named else user.stops
-        totals.update(_counts(user))
-    totals["revisiting"] += _much_revisited(nameless)
-    budget = {
-        "meaning": traits(job.mechanism).spending,
-        "mean_per_track": round(sum(spent) / tracks, 6),
-        "most_per_track": round(float(most), 6),
-        "most_per_user": round(max(spent), 6),
-    }
-    return Report(
+    budget = {"meaning": traits(job.mechanism).spending} | releases.per_track("spent", people.most_spent, 6)
+    report = Report(
         mechanism=job.mechanism.name,
         parameters=parameters(job.mechanism),
         guarantee=job.mechanism.guarantee,
@@ -52,64 +115,38 @@ def build_report(job: Job, results: Results) -> Report:
         network=job.city.network,
         remap=job.remap,
         seed=job.seed,
-        users=len(spent),
-        tracks={"read": totals["tracks"], "released": tracks},
+        keep_ids=job.keep_ids,
+        columns=ledger.columns,
+        users=counts["users"],
+        users_named=not counts["unnamed"],
+        tracks={"read": counts["tracks"], "released": releases.tracks},
         fixes={
-            "read": totals["fixes"] + ledger.withheld.total(),
-            "released": released,
-            "merged": totals["merged"],
+            "read": counts["fixes"] + ledger.withheld.total(),
+            "released": releases.rows,
+            "merged": counts["merged"],
             "withheld": withheld.total(),
             "withheld_by_reason": dict(sorted(withheld.items())),
         },
-        mean_shift=round(shift / released, 1),
-        attacker_expected_error=round(expected / released, 1),
-        attacker_measured_error=round(measured / released, 1),
-        steps_bound_not_met=round(missed),
-        drift_rate=round(drifted / released, 4),
-        budget=None if np.isnan(spent).any() else budget,
-        fenced_users=totals["fenced"],
-        users_without_history=totals["no history"],
-        users_with_unfenced_revisits=totals["revisiting"],
+        mean_shift=releases.mean("shift"),
+        **_step_figures(releases, people),
+        budget=None if np.isnan(releases.total["spent"]) else budget,
+        fenced_users=counts["fenced"],
+        users_with_no_auto_fence=counts["no_auto_fence"],
+        users_without_history=counts["no_history"],
+        users_with_unfenced_revisits=counts["revisiting"],
         skipped_files=ledger.skipped_files,
         failed_files=results.done.failed_files,
-        notes=_notes(job, totals, withheld["off the map"]),
     )
+    report["notes"] = notes_on(job, report, history_released=bool(counts["history_released"]))
+    return report
 
 
-def _counts(user: UserResult) -> dict[str, int]:
+def _step_figures(releases: _Releases, people: _People) -> dict[str, Any]:
+    realised = releases.per_track("realised_loss", people.most_realised_loss, 2)
     return {
-        "fixes": user.fixes,
-        "tracks": user.tracks,
-        "merged": user.merged,
-        "fenced": int(bool(user.blocks)),
-        "no history": int(not user.has_history),
-        "history released": int(user.history_released),
-        "revisiting": int(user.named and _much_revisited(user.stops)),
+        "attacker_expected_error": releases.mean("expected_error"),
+        "attacker_measured_error": releases.mean("attacker_error"),
+        "steps_bound_not_met": round(releases.total["bound_missed"]),
+        "drift_rate": releases.mean("drifted", 4),
+        "realised_loss": {"meaning": _REALISED, **realised, "most_per_step": round(releases.worst_step, 2)},
     }
-
-
-def _much_revisited(stops: Iterable[list[int]]) -> bool:
-    days, releases = defaultdict(set), Counter[int]()
-    for spot, day, number in stops:
-        days[spot].add(day)
-        releases[spot] += number
-    return any(len(days[spot]) >= _REVISIT_DAYS or releases[spot] >= _REVISIT_RELEASES for spot in days)
-
-
-def _notes(job: Job, totals: Counter[str], off_map: int) -> list[str]:
-    notes = [HISTORY_RELEASED] if totals["history released"] else []
-    if job.city.pois.empty:
-        notes.append("The map has no points of interest, so none was protected as sensitive.")
-    if job.knowledge.users and totals["no history"]:
-        notes.append(
-            f"The history has no tracks of {count(totals['no history'], 'user')}, whose profile is the roads alone. "
-            "Check that the user ids agree."
-        )
-    if off_map > totals["fixes"] / 10:
-        notes.append(f"{off_map / totals['fixes']:.0%} of the fixes lie off the map and were withheld.")
-    if totals["revisiting"]:
-        notes.append(
-            f"The tracks of {count(totals['revisiting'], 'user')} keep returning to a place that has no fence. Noise "
-            "averages out, so a home can be found. Add --fence LON,LAT, or --fence auto with --history."
-        )
-    return notes

@@ -40,6 +40,8 @@ class _Frame(NamedTuple):
 
 def comparison_scene(job: Job, results: Results, track_id: object, releases: int) -> Scene:
     """Replay one track, by its true or public id; by default an early one of fair length."""
+    if not releases and track_id is None:
+        return Scene("Nothing was released", [road_layer(job.city)], extent(job.city.lonlat), private=True)
     city, track = job.city, _choose(results, track_id)
     engine = Engine(job.knowledge.person(track.user if track.named else None), job.mechanism)
     frames, fencing = _frames(_replay(job, results, track, engine), track.steps, engine), engine.person.fencing
@@ -114,29 +116,26 @@ def _choose(results: Results, track_id: object) -> TrackResult:
 
 def _replay(job: Job, results: Results, track: TrackResult, engine: Engine) -> Iterator[Moment]:
     """Rebuild a track's plans from its user's earlier outputs, just as the attacker can."""
-    own = [other for other in results.tracks(track.user) if other.number <= track.number]
+    own = [other for other in results.tracks(track.user) if other.label == track.label and other.number <= track.number]
     own.sort(key=lambda other: other.number)
     steps = np.concatenate([other.steps for other in own])
     numbers = np.repeat([other.number for other in own], [len(other.steps) for other in own])
-    drawn = engine.person.fencing.merged[steps["drawn"]]
+    drawn = steps["drawn"]
     moments = engine.follow(numbers, steps["time"] // step_length(job.step), lambda row, _: int(drawn[row]))
     return islice(moments, len(steps) - len(track.steps), None)
 
 
 def _frames(moments: Iterator[Moment], steps: Array, engine: Engine) -> list[_Frame]:
     """Take what the slider shows from each moment, for as many steps as a page can hold."""
-    kept, merged = engine.person.fencing.kept, engine.person.fencing.merged
     frames, room = [], _MOST_CELLS
     for moment, location in zip(moments, steps["location"][:_MOST_FRAMES], strict=False):
         plan, posterior = moment.plan, moment.posterior
         likeliest = np.argsort(-posterior, kind="stable")
         band = 2 - np.digitize(np.cumsum(posterior[likeliest]) - posterior[likeliest], (0.5, 0.8, 0.95))
         possible = likeliest[plan.possible[likeliest]]
-        whole = (possible, likeliest[band >= 0], workings(plan).set_of(merged[location]))
-        possible, believed, in_set = (kept[own[:_MOST_CELLS_A_FRAME]] for own in whole)
-        frames.append(
-            _Frame(possible, believed, band[: len(believed)], in_set, kept[best_guess(engine.space, posterior)[0]])
-        )
+        whole = (possible, likeliest[band >= 0], workings(plan).set_of(location))
+        possible, believed, in_set = (own[:_MOST_CELLS_A_FRAME] for own in whole)
+        frames.append(_Frame(possible, believed, band[: len(believed)], in_set, best_guess(engine.space, posterior)[0]))
         room -= len(possible) + len(believed) + len(in_set)
         if room < 0:
             break

@@ -1,30 +1,41 @@
 """One user's belief from step to step: the code path that live use, batch use and studies share."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from roadpriv._base import checks
 from roadpriv._base.arrays import Floats, Ints, runs
 from roadpriv._base.errors import ParameterError, warn
 from roadpriv.city._map import CityMap
+from roadpriv.mechanisms._guess import best_guess
 from roadpriv.mechanisms._interface import Context, Mechanism, Plan, traits
 from roadpriv.mechanisms._space import Space
-from roadpriv.profile._fences import Fencing
 from roadpriv.profile._person import Person
 
+Remap = bool | Literal["profile"]  # True remaps under the roads alone
 _SPACES: WeakKeyDictionary[CityMap, Space] = WeakKeyDictionary()
 
 
-def space_of(fencing: Fencing) -> Space:
-    """Give the locations with their caches, which everyone on the same city and fences shares."""
-    city = fencing.city
+def space_of(city: CityMap) -> Space:
+    """Give the locations with their caches, which everyone on the same city shares."""
     if city not in _SPACES:
         _SPACES[city] = Space(city.xy, city.locations.links, city.spacing)
-    if fencing.key is None:
-        return _SPACES[city]
-    return _SPACES[city].remember("fenced", fencing.key, lambda: Space(fencing.xy, fencing.links, city.spacing))
+    return _SPACES[city]
+
+
+def check_remap(remap: Any) -> Remap:
+    """Require False, True or "profile", and warn of the last."""
+    if not isinstance(remap, str):
+        return bool(remap)
+    checks.choice("remap, unless True or False,", remap, ["profile"])
+    warn(
+        "Remapping with the profile publishes the history: points are pulled to each user's usual places, "
+        "so a home can show although no released fix was near it. Plain remap does not."
+    )
+    return "profile"
 
 
 def min_errors(mechanism: Mechanism, city: CityMap) -> Floats:
@@ -59,22 +70,29 @@ class Moment(NamedTuple):
     output: int
     likelihood: Floats
     posterior: Floats
+    shown: int  # what is published: the output, or its remap
 
 
 class Engine:
     """Makes plans and learns from outputs. No method takes a true position."""
 
-    def __init__(self, person: Person, mechanism: Mechanism) -> None:
-        self.person, self.space = person, space_of(person.fencing)
+    def __init__(self, person: Person, mechanism: Mechanism, remap: Remap = False) -> None:
+        self.person, self.space = person, space_of(person.settings.city)
         self.posterior: Floats | None = None
         self.last_step = 0
+        self._remap = remap
+        # An onlooker knows the map and the outputs, and nothing of this person. A remap is their best guess.
+        stranger = person.impersonal() if remap is True else person
+        self.onlooker = None if stranger is person else Engine(stranger, mechanism, remap=True)
         self.use(mechanism)
 
     def use(self, mechanism: Mechanism) -> None:
         """Set the mechanism for the steps to come."""
-        self._min_error = self.person.fencing.highest(min_errors(mechanism, self.person.fencing.city))
+        self._min_error = min_errors(mechanism, self.person.settings.city)
         self._budgets = self.person.budgets(*budget_parameters(mechanism))
         self.mechanism = mechanism
+        if self.onlooker is not None:
+            self.onlooker.use(mechanism)
 
     def gap(self, step: int) -> int:
         """Count the steps that the belief advances. Going back in time, as overlapping tracks do, starts it anew."""
@@ -82,23 +100,34 @@ class Engine:
 
     def plan(self, step: int, releases: int | None) -> Plan:
         """Plan a step of a track that has this many releases in all."""
+        return self.mechanism.plan(self.context(step, releases))
+
+    def context(self, step: int, releases: int | None) -> Context:
+        """Give all that such a plan may depend on."""
         chain, gap = self.person.chain, self.gap(step)
         prior = chain.advance(self.posterior, gap) if gap and self.posterior is not None else chain.long_run.copy()
         total = getattr(self.mechanism, "total_epsilon", None)
         budgets = self._budgets if total is None or releases is None else np.minimum(self._budgets, total / releases)
         shared = (chain.long_run.copy(), budgets.copy(), self._min_error.copy(), self.person.classes.copy())
-        return self.mechanism.plan(Context(prior, *shared, self.space))
+        return Context(prior, *shared, self.space)
 
-    def observe(self, plan: Plan, step: int, output: int, row: int = 0) -> Moment:
+    def observe(self, plan: Plan, step: int, releases: int | None, output: int, row: int = 0) -> Moment:
         """Update the belief by Bayes' rule, with the plan's exact probabilities."""
         likelihood, gap = plan.likelihood(output), self.gap(step)
         joint = plan.prior * likelihood
+        if not joint.any():  # an onlooker's plan may rule out what the true plan drew
+            joint[output] = 1
         self.posterior, self.last_step = joint / joint.sum(), step
-        return Moment(row, plan, gap, output, likelihood, self.posterior)
+        if self.onlooker is not None:
+            shown = self.onlooker.observe(self.onlooker.plan(step, releases), step, releases, output).shown
+        else:
+            shown = best_guess(self.space, self.posterior)[0] if self._remap else output
+        return Moment(row, plan, gap, output, likelihood, self.posterior, shown)
 
     def follow(self, track: Ints, step: Ints, output_of: Callable[[int, Plan], int]) -> Iterator[Moment]:
         """Go through a user's releases, track after track. `output_of` draws, or replays, each row's output."""
         for rows in runs(track):
+            releases = rows.stop - rows.start
             for row in range(rows.start, rows.stop):
-                plan = self.plan(int(step[row]), rows.stop - rows.start)
-                yield self.observe(plan, int(step[row]), output_of(row, plan), row)
+                plan = self.plan(int(step[row]), releases)
+                yield self.observe(plan, int(step[row]), releases, output_of(row, plan), row)

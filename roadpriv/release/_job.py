@@ -13,12 +13,7 @@ from roadpriv.mechanisms._by_name import as_mechanism
 from roadpriv.mechanisms._interface import Mechanism
 from roadpriv.profile._knowledge import Knowledge
 from roadpriv.profile._profile import ProfileOptions
-from roadpriv.release._engine import min_errors, warn_if_unsafe
-
-HISTORY_RELEASED = (
-    "The history holds fixes that are also being released. The guarantees do not hide the profile, "
-    "so those fixes can show through it. Use earlier tracks as history."
-)
+from roadpriv.release._engine import Remap, check_remap, min_errors, warn_if_unsafe
 
 
 @dataclass(frozen=True)
@@ -27,7 +22,7 @@ class Job:
 
     knowledge: Knowledge
     mechanism: Mechanism
-    remap: bool
+    remap: Remap
     keep_ids: bool
     seed: int | None = field(repr=False)
     key: bytes = field(repr=False)
@@ -45,7 +40,16 @@ class Job:
     def fingerprint(self) -> str:
         """Sum up all that decides the results besides the map and the tracks, so that only the same run resumes."""
         settings, habits = self.knowledge.settings, self.knowledge.habits
-        facts = (self.mechanism, self.remap, self.keep_ids, self.seed, self.step, settings.weights, settings.block_size)
+        facts = (
+            self.mechanism,
+            self.remap,
+            self.keep_ids,
+            self.seed,
+            self.step,
+            settings.weights,
+            settings.block_size,
+            settings.auto_fences,
+        )
         digest = hashlib.sha256(repr((facts, list(habits))).encode())
         own = np.array([-1]) if settings.sensitive is None else settings.sensitive
         tables = [table for person in habits.values() for table in person]
@@ -59,7 +63,7 @@ def make_job(
     knowing: ProfileOptions,
     mechanism: Any,
     *,
-    remap: bool,
+    remap: Any,
     keep_ids: bool = False,
     seed: int | None,
     progress: bool = False,
@@ -69,4 +73,4 @@ def make_job(
     min_errors(chosen, map_of(city))
     knowledge = knowing.knowledge(city, progress=progress)
     warn_if_unsafe(chosen)
-    return Job(knowledge, chosen, bool(remap), bool(keep_ids), None if seed is None else int(seed), key)
+    return Job(knowledge, chosen, check_remap(remap), bool(keep_ids), None if seed is None else int(seed), key)

@@ -19,6 +19,7 @@ from roadpriv.reading._ledger import Ledger
 from roadpriv.reading._options import ReadOptions
 from roadpriv.reading._sources import is_path, list_files
 from roadpriv.release._account import build_report
+from roadpriv.release._engine import Remap
 from roadpriv.release._job import Job, make_job
 from roadpriv.release._saving import write_release
 from roadpriv.release._users import protect_user
@@ -36,7 +37,7 @@ def protect_files(
     step: float | None = None,
     fences: Any = None,
     fence_size: float | None = None,
-    remap: bool = False,
+    remap: Remap = False,
     keep_ids: bool = False,
     seed: int | None = None,
     jobs: int = 1,

@@ -26,6 +26,7 @@ from roadpriv.publishing._report import Report, announce, summary_lines
 from roadpriv.publishing._results import Results
 from roadpriv.release._account import build_report
 from roadpriv.release._comparison import comparison_scene
+from roadpriv.release._engine import Remap
 from roadpriv.release._job import Job, make_job
 from roadpriv.release._saving import write_release
 from roadpriv.release._users import protect_user
@@ -35,9 +36,9 @@ if TYPE_CHECKING:
 
 
 class Release(Mappable):
-    """Protected tracks.
+    """Protected tracks: pseudonymised and noisy, and still personal data.
 
-    `points`, `lines`, `explore` and `plot` are safe to share. `report`, `steps`, `fences` and the
+    `points`, `lines`, `explore` and `plot` hold the release and nothing else. `report`, `steps`, `fences` and the
     comparisons touch the truth, and so does the summary that a notebook shows.
     """
 
@@ -86,7 +87,7 @@ class Release(Mappable):
         note: str | None = None,
         overwrite: bool = False,
     ) -> Path:
-        """Write ``out/public``, which is safe to hand over, and ``out/private``. Both appear whole or not at all.
+        """Write the release to ``out/public``, and what touches the truth to ``out/private``: whole, or not at all.
 
         Parameters
         ----------
@@ -134,7 +135,7 @@ def protect(
     step: float | None = None,
     fences: Any = None,
     fence_size: float | None = None,
-    remap: bool = False,
+    remap: Remap = False,
     keep_ids: bool = False,
     seed: int | None = None,
     jobs: int = 1,
@@ -142,6 +143,8 @@ def protect(
     progress: bool = True,
 ) -> Release:
     """Release tracks under differential privacy, at most one point a step.
+
+    The result is pseudonymised, not anonymous: the times are exact, and they alone single out most tracks.
 
     Parameters
     ----------
@@ -156,10 +159,12 @@ def protect(
     step
         The clock's step in seconds: the profile's, else 60.
     fences, fence_size
-        As in `Profile.learn`. A ready profile brings its own fences.
+        As in `Profile.learn`. Fixes within a fence are withheld, and a track ends there. A ready profile
+        brings its own fences.
     remap
-        Publish the attacker's best guess in place of the drawn point. That lowers the shift at no cost in
-        privacy against this attacker, but pulls points to the user's usual places, which shows them to others.
+        Publish, in place of the drawn point, the best guess of someone who knows the roads and the points so
+        far. That lowers the shift at no cost in privacy. With "profile" the guess also uses the user's habits,
+        and so publishes them.
     keep_ids
         Publish the true track ids in place of pseudonyms.
     seed

@@ -17,15 +17,17 @@ from roadpriv.city._city import City
 from roadpriv.city._map import OFF_MAP
 from roadpriv.matching._clock import step_length
 from roadpriv.mechanisms._by_name import as_mechanism
-from roadpriv.mechanisms._guess import best_guess
 from roadpriv.mechanisms._interface import Mechanism, Plan, workings
 from roadpriv.profile._profile import Profile, ProfileOptions
-from roadpriv.release._engine import Engine, warn_if_unsafe
+from roadpriv.release._engine import Engine, Remap, warn_if_unsafe
 from roadpriv.release._job import make_job
 
 
 class Stream(Summarised):
     """One user's live releases, on the same code path as `protect`.
+
+    Inside a fence a stream must still answer, and does so as if the user stood at the block's centre. Its
+    receiver sees when, and for how long. Only `protect` can withhold that.
 
     Parameters
     ----------
@@ -39,6 +41,9 @@ class Stream(Summarised):
     spent : float
         The budget used so far; NaN under a mechanism with no guarantee. It is private: it depends on
         where the user was.
+    realised_loss : float
+        How far the releases so far favour the true locations over their neighbours, as a sum of log-ratios.
+        It is private too, and can be far above `spent`.
     released, withheld, bound_missed : int
         The steps released, the fixes refused as off the map, and the steps where the bound was not met.
     """
@@ -52,7 +57,7 @@ class Stream(Summarised):
         step: float | None = None,
         fences: Any = None,
         fence_size: float | None = None,
-        remap: bool = False,
+        remap: Remap = False,
         steps: int | None = None,
         seed: int | None = None,
     ) -> None:
@@ -60,9 +65,10 @@ class Stream(Summarised):
         self._city, self._job = city, make_job(city, knowing, mechanism, remap=remap, seed=seed)
         self._steps = None if steps is None else checks.whole("steps", steps)
         self._check_total(self._job.mechanism)
-        self._engine = Engine(self._job.knowledge.person(None), self._job.mechanism)
+        self._engine = Engine(self._job.knowledge.person(None), self._job.mechanism, self._job.remap)
         self._last: tuple[Plan, tuple[float, float]] | None = None
-        self.spent, self.released, self.withheld, self.bound_missed = 0.0, 0, 0, 0
+        self.spent = self.realised_loss = 0.0
+        self.released = self.withheld = self.bound_missed = 0
 
     @property
     def mechanism(self) -> Mechanism:
@@ -90,8 +96,8 @@ class Stream(Summarised):
 
     @property
     def locations(self) -> gpd.GeoDataFrame:
-        """The locations in the order of a plan's arrays: the city's, less those merged by fences."""
-        return self._city.locations.iloc[self._engine.person.fencing.kept]
+        """The locations in the order of a plan's arrays, which is the city's."""
+        return self._city.locations.copy()
 
     @property
     def belief(self) -> Floats:
@@ -120,19 +126,17 @@ class Stream(Summarised):
         if self.released == self._steps:
             raise ParameterError(f"The stream has made all of its {self._steps} releases.")
         fencing = engine.person.fencing
-        if (location := fencing.stand_in(xy)[0]) < 0:
-            location = city.locate(xy)[0]
+        location = int((fencing.public_location(xy) if fencing.holds(xy)[0] else city.locate(xy))[0])
         if location == OFF_MAP:
             self.withheld += 1
             raise OffMapError("The fix lies off the map and was withheld. Longitude comes first, then latitude.")
-        truth = int(fencing.merged[location])
         key = new_key(None) if self._job.seed is None else self._job.key  # fresh, so that forked copies differ
         plan = engine.plan(step, self._steps)
-        moment = engine.observe(plan, step, plan.draw(truth, generator(key, "", 0, step)))
-        shown = best_guess(engine.space, moment.posterior)[0] if self._job.remap else moment.output
-        lon, lat = city.lonlat[fencing.kept[shown]].tolist()
+        moment = engine.observe(plan, step, self._steps, plan.draw(location, generator(key, "", 0, step)))
+        lon, lat = city.lonlat[moment.shown].tolist()
         self._last = plan, (lon, lat)
-        self.spent += workings(plan).spent(truth)
+        self.spent += workings(plan).spent(location)
+        self.realised_loss += engine.space.loss_against_neighbours(moment.likelihood, location)
         self.released += 1
         self.bound_missed += plan.bound_met is False
         return lon, lat

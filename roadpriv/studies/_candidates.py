@@ -8,6 +8,7 @@ from roadpriv._base import checks
 from roadpriv._base.errors import ParameterError
 from roadpriv.mechanisms._by_name import KINDS, as_mechanism, make_mechanism, parameters_of
 from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.release._engine import Remap, check_remap
 
 # epsilon_s is the paper's ε_s. It sets sensitive_budget, and also epsilon: for the locations to which the
 # paper gives no budget, and for the mechanisms that have only one.
@@ -21,7 +22,7 @@ class Candidate:
     label: str
     name: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
-    remap: bool = False
+    remap: Remap = False
     own: Mechanism | None = None
 
     def takes(self, parameter: str) -> bool:
@@ -49,9 +50,9 @@ def read_candidates(entries: list[Any], defaults: Mapping[str, Any], own: Mappin
         given = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
         name, remap = (
             checks.choice("A mechanism", given.pop("name", None), [*own, *KINDS]),
-            bool(given.pop("remap", False)),
+            check_remap(given.pop("remap", False)),
         )
-        label = str(given.pop("label", name + " + remap" * remap))
+        label = str(given.pop("label", name + " + remap" * bool(remap)))
         if name in own and given:
             raise ParameterError(f"{name} is a mechanism of your own; set its parameters where you build it.")
         candidate = Candidate(label, name, {}, remap, as_mechanism(own[name]) if name in own else None).at(**defaults)

@@ -124,6 +124,7 @@ class Audits(Experiment):
                     "plans passed": f"{own['passed'].sum()} of {len(own)}",
                     "worst log-ratio": round(worst["log_ratio"], 3),
                     "claimed": round(worst["claimed_log_ratio"], 3),
+                    "worst between neighbours": round(own["neighbour_log_ratio"].max(), 1),
                     "rows that break it": f"{own['broken_share'].mean():.1%}",
                     "least error (m)": own["least_error"][own["claimed_error"].notna()].min(),
                     "claimed (m)": own["claimed_error"].min(),

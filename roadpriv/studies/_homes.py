@@ -11,7 +11,7 @@ from roadpriv._base.errors import InputError
 from roadpriv.evaluation._home import HomeTrial, home_fence, run_home_trial
 from roadpriv.evaluation._measures import Resampling, interval
 from roadpriv.profile._habits import stay_places
-from roadpriv.release._users import trace_of
+from roadpriv.release._users import trace_of, visible
 from roadpriv.studies import _figures as figures
 from roadpriv.studies._candidates import Candidate
 from roadpriv.studies._experiment import Experiment, Outcome, stacked
@@ -23,8 +23,9 @@ class Homes(Experiment):
     """kind = "home"."""
 
     about = (
-        "All of each user's days are released, with the roads as the only profile. An observer pools the ends of the "
-        "tracks and deconvolves them to find the user's main stay place. Errors are in metres. The block's error is "
+        "All of each user's days are released, with the roads as the only profile. An observer who knows the "
+        "likelihood and the times pools the ends of the tracks to find the user's main stay place. "
+        "Errors are in metres. The block's error is "
         "that of guessing its centre. The informed observer is told the block, and deconvolves within it. The roads' "
         "error is that of one who is also told, with no noise, where the user leaves and enters it."
     )
@@ -33,24 +34,17 @@ class Homes(Experiment):
         """Do the experiment."""
         settings, cases = runner.cohort.settings, list(product(candidates, (False, True)))
         groups: list[list[Task]] = [[] for _ in cases]
-        for fixes, _, later in self.subjects(runner):
+        for subject in self.subjects(runner):
+            fixes = subject.fixes
             for home in stay_places(fixes, settings.city.metres(fixes.lonlat), settings.city)[:1]:
                 people = {fenced: home_fence(settings, home, fenced=fenced) for fenced in (False, True)}
-                traces = {
-                    fenced: trace_of(later.user, fixes, p.fencing.match(fixes, None), p) for fenced, p in people.items()
-                }
-                for ((candidate, fenced), group), seed in product(
-                    zip(cases, groups, strict=True), range(self.seed, self.seed + self.seeds)
-                ):
-                    group.append(
-                        Task(
-                            run_home_trial,
-                            HomeTrial(traces[fenced], home, fenced, candidate.mechanism, seed, candidate.remap),
-                            None,
-                        )
-                    )
+                traces = {k: trace_of(subject.trace.user, *visible(fixes, None, p), p) for k, p in people.items()}
+                seeds = range(self.seed, self.seed + self.seeds) if len(traces[True].rows) else ()
+                for ((candidate, fenced), group), seed in product(zip(cases, groups, strict=True), seeds):
+                    trial = HomeTrial(traces[fenced], home, fenced, candidate.mechanism, seed)
+                    group.append(Task(run_home_trial, trial, None))
         if not groups[0]:
-            raise InputError("No user has a main stay place, so there is no home to find.")
+            raise InputError("No user has a main stay place and tracks beyond its fence, so there is no home to find.")
         keys = [{"mechanism": candidate.label, "fenced": fenced} for candidate, fenced in cases]
         table = stacked([_summarise(runs) for runs in runner.run(self.name, groups)], keys)
 

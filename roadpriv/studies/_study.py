@@ -24,6 +24,7 @@ from roadpriv.studies._cohort import Cohort, gather
 from roadpriv.studies._compare import Audits, Compare
 from roadpriv.studies._experiment import Experiment
 from roadpriv.studies._file import Paths, StudyFile, read_study, section
+from roadpriv.studies._flows import FlowsExperiment
 from roadpriv.studies._homes import Homes
 from roadpriv.studies._locations import Locations
 from roadpriv.studies._runner import Runner
@@ -38,6 +39,7 @@ _KINDS: dict[str, Any] = {
     "tradeoff": Tradeoff,
     "home": Homes,
     "audit": Audits,
+    "flows": FlowsExperiment,
 }
 _INTERVALS = "Brackets, whiskers and bands are 95% bootstrap intervals over users and seeds."
 

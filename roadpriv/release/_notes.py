@@ -1,0 +1,62 @@
+"""What the publisher must be told about a release, in plain words."""
+
+from collections.abc import Iterator
+
+from roadpriv._base.errors import count
+from roadpriv.profile._fences import no_fence_found
+from roadpriv.publishing._report import Report
+from roadpriv.release._job import Job
+
+HISTORY_RELEASED = (
+    "The history holds fixes that are also being released. The guarantees do not hide the profile, "
+    "so those fixes can show through it. Use earlier tracks as history."
+)
+_WEAK_EPSILON, _USUAL_RADIUS = 10.0, 200.0  # odds of 22,000 to 1, between places this many metres apart
+_WEAK_METRES = 50.0  # about a building
+
+
+def notes_on(job: Job, report: Report, *, history_released: bool) -> list[str]:
+    """List what weakens this release, and what was left out of it."""
+    return [*[HISTORY_RELEASED] * history_released, *_on_choices(job, report), *_on_data(job, report)]
+
+
+def _on_choices(job: Job, report: Report) -> Iterator[str]:
+    if job.seed is not None:
+        yield (
+            "A seed was set. Whoever guesses it can undo the noise and tell who is who, and a short one is found "
+            "from a single pseudonym in seconds. Run without a seed for a real release."
+        )
+    if job.keep_ids:
+        yield "The true track ids are published. Ids can name a person, a vehicle or a time, and link tracks."
+    given = report["parameters"]
+    epsilon, radius = given.get("epsilon"), given.get("radius")
+    large = isinstance(epsilon, float) and given.get("total_epsilon") is None
+    large = large and epsilon * (_USUAL_RADIUS / radius if isinstance(radius, float) else 1) >= _WEAK_EPSILON
+    if large or any(
+        error is not None and error < _WEAK_METRES
+        for error in (report["mean_shift"], report.get("attacker_expected_error"))
+    ):
+        yield "The noise is too small to matter: treat the release as the true tracks. Lower epsilon to hide them."
+
+
+def _on_data(job: Job, report: Report) -> Iterator[str]:
+    fixes = report["fixes"]
+    if not fixes["released"]:
+        yield f"The release is empty: every fix was withheld ({', '.join(fixes['withheld_by_reason'])})."
+    if job.city.pois.empty:
+        yield "The map has no points of interest, so none was protected as sensitive."
+    if job.knowledge.users and report["users_without_history"]:
+        yield (
+            f"The history has no tracks of {count(report['users_without_history'], 'user')}, whose profile is the "
+            "roads alone. Check that the user ids agree."
+        )
+    if report["users_with_no_auto_fence"]:
+        yield no_fence_found(report["users_with_no_auto_fence"], report["users"])
+    if (share := fixes["withheld_by_reason"].get("off the map", 0) / fixes["read"]) > 0.1:
+        yield f"{share:.0%} of the fixes lie off the map and were withheld."
+    if report["users_with_unfenced_revisits"]:
+        yield (
+            f"The tracks of {count(report['users_with_unfenced_revisits'], 'user')} keep returning to a place that "
+            "has no fence. Noise averages out, so a home can be found. Add --fence LON,LAT, or --fence auto with "
+            "--history."
+        )

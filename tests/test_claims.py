@@ -1,0 +1,108 @@
+"""Each claim that a release prints, against an attempt to break it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from towns import START, along, degrees, location_at, metres, town, track
+
+import roadpriv as rp
+
+
+def test_noise_fades_gradually_around_a_hospital():
+    """Next door, the scatter is nearly as wide as at the hospital, so a long stay does not tell them apart."""
+    city = town(21)
+    logs = np.log(rp.Stream(city, mechanism=rp.PTPPM(delta=0)).plan(0).matrix())
+    hospital = location_at(city, (700, 500))
+    divergence = [np.exp(logs[hospital]) @ (logs[hospital] - logs[door]) for door in city.graph[hospital]]
+    assert max(divergence) < 0.02  # nats a release; 0.3 with a sudden step
+
+
+@pytest.mark.parametrize("name", ["ptppm", "elastic"])
+def test_the_realised_loss_is_the_log_ratio_against_the_neighbours(city, name):
+    stream, expected = rp.Stream(city, mechanism=name, seed=0), 0.0
+    lonlat = city.locations.to_crs(4326).get_coordinates().to_numpy()
+    for step, x in enumerate([300, 500, 700, 900]):
+        logs, here = np.log(stream.plan(60 * step).matrix()), location_at(city, (x, 500))
+        output = np.hypot(*(lonlat - stream.release(*degrees((x, 500)), 60 * step)).T).argmin()
+        expected += max(abs(logs[here, output] - logs[other, output]) for other in city.graph[here])
+    assert stream.realised_loss == pytest.approx(expected)
+    release = rp.protect(track(along((100, 500), (2500, 500)), user="a"), city, mechanism=name)
+    assert release.report["realised_loss"]["most_per_user"] == pytest.approx(
+        release.steps["realised_loss"].sum(), abs=0.01
+    )
+    assert "realised against neighbouring locations" in str(release.report)
+
+
+def test_where_nothing_names_the_people_the_budget_is_that_of_one_person(city):
+    trips = [track(along((100, 100), (2500, 100)), start=START + pd.Timedelta(days=k), track=k) for k in range(5)]
+    unnamed, named = (
+        rp.protect(pd.concat(trips).assign(**user), city, mechanism="laplace") for user in ({}, {"user": "a"})
+    )
+    assert unnamed.report["budget"] == named.report["budget"]
+    assert unnamed.report["budget"]["most_per_user"] == len(unnamed.points)
+    assert "--people one" in str(unnamed.report)
+    assert "--people" not in str(named.report)
+
+
+def test_remap_does_not_show_the_history_unless_asked(city):
+    home, mechanism = (300, 300), rp.Elastic(total_epsilon=0.05)
+    history, elsewhere = (
+        track([home] * 600, every=60, user="a"),
+        track([(2300, 2300)] * 30, every=60, start=START + pd.Timedelta(days=2), user="a"),
+    )
+
+    def share_at_home(remap):
+        release = rp.protect(elsewhere, city, history=history, mechanism=mechanism, remap=remap, seed=0)
+        return (np.hypot(*(metres(release.points) - home).T) < 300).mean()
+
+    assert share_at_home(True) == 0
+    with pytest.warns(rp.RoadprivWarning, match="publishes the history"):
+        assert share_at_home("profile") > 0.5
+
+
+def test_the_summary_says_what_the_release_is_and_what_weakens_it(city):
+    trip = track(along((100, 100), (2500, 100)), user="a")
+    plain = rp.protect(trip, city).report
+    assert plain["notes"] == []
+    assert "pseudonymised tracks, with noisy positions and exact times" in str(plain)
+    weak = str(rp.protect(trip, city, mechanism=rp.PTPPM(epsilon=1000, min_error=0), keep_ids=True, seed=0).report)
+    for words in ("A seed was set", "true track ids are published", "too small to matter", "under their true ids"):
+        assert words in weak
+    assert "safe" not in weak + str(plain)
+
+
+@pytest.mark.parametrize("kind", [rp.PTPPM, rp.Elastic, rp.Laplace, rp.PIM])
+def test_the_audit_catches_a_leaking_draw_and_an_inflated_budget(kind):
+    class Leaking(kind):
+        def plan(self, context):
+            plan = super().plan(context)
+            honest = plan.draw
+            plan.draw = lambda location, rng: location if rng.random() < 0.2 else honest(location, rng)
+            return plan
+
+    class Inflated(kind):
+        def plan(self, context):
+            context.budgets[:] *= 20
+            return replace(honest, epsilon=20 * self.epsilon).plan(context)
+
+    city, options = town(7), {"min_error": 0} if kind is rp.PTPPM else {}
+    honest = kind(**options)
+    assert rp.audit(honest, city, steps=1).passed
+    assert "draws do not follow" in repr(rp.audit(Leaking(**options), city, steps=1))
+    assert "claims less than its parameters" in repr(rp.audit(Inflated(**options), city, steps=1))
+    assert rp.audit(Inflated(**options), city, steps=1).passed is False
+
+
+def test_the_audit_gives_the_worst_case_between_neighbours(city):
+    plan = rp.Stream(city).plan(0)
+    logs = np.log(plan.matrix())
+    worst = max(np.abs(logs[i] - logs[j]).max() for i, j in city.graph.edges)
+    assert rp.audit(plan).steps["neighbour_log_ratio"][0] == pytest.approx(worst)
+
+
+def test_the_model_keeps_up_with_real_trips(porto, shared):
+    trips = rp.read_tracks(shared / "porto/trips.csv")
+    some = trips[trips["track_id"].isin(trips["track_id"].unique()[::3])]
+    assert rp.protect(some, porto, mechanism="elastic", seed=0).report["drift_rate"] < 0.03
