@@ -1,1 +1,3 @@
-"""Maps and GIS files from plain arrays. Knows nothing of cities, tracks or privacy."""
+from roadpriv._drawing.no_home import prepare_matplotlib
+
+prepare_matplotlib()
