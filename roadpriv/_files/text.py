@@ -5,18 +5,21 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from roadpriv._base import limits
 from roadpriv._base.arrays import Floats
 from roadpriv._base.errors import InputError, ParameterError, warn
-from roadpriv._files.unpacking import check_size, head
+from roadpriv._files.unpacking import check_size, head, readable
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,30 +31,56 @@ _MARKS = (
 DELIMITERS = (",", ";", "\t", "|", " ")
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 HEADER_SEARCH = 50  # rows in which a header may stand, below titles and notes
+PIECE = 2**22  # characters that are decoded at a time
+_NOT_UTF8 = "{} is not UTF-8, and was read as Windows-1252. If names look wrong, set encoding (--encoding)."
 
 IsHeader = Callable[[Sequence[str]], bool]
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """Decode a file by its byte-order mark or XML declaration, else as UTF-8.
+    """Decode a whole file. See `text_pieces`."""
+    return "".join(text_pieces(path, encoding, readable(path.name)))
 
-    Bytes that are not UTF-8 are taken for Windows-1252, with a warning.
+
+def text_pieces(path: Path, encoding: str | None, name: str) -> Generator[str, None, None]:
+    """Decode a file by its byte-order mark or XML declaration, else as UTF-8, and give it in pieces of whole rows.
+
+    Bytes that are not UTF-8 are taken for Windows-1252, with a warning. Every kind of line ending becomes a newline.
     """
-    start = head(path)
+    named = encoding or _marked_encoding(head(path))
     check_size(path, path.stat().st_size)
-    named = encoding or _marked_encoding(start)
+    warned = False
     try:
-        text = path.read_bytes().decode(named or "utf-8", "strict" if named else "surrogateescape")
+        with path.open(encoding=named or "utf-8", errors="strict" if named else "surrogateescape") as file:
+            piece = _next_piece(file).lstrip("\ufeff")
+            while piece:
+                following = _next_piece(file)
+                if not following:
+                    piece = piece.rstrip("\0\x1a")  # what a power cut, or DOS, leaves at the end
+                if "\0" in piece:
+                    raise InputError(f"{name} is neither text nor a binary format that roadpriv reads.")
+                if not piece.isascii() and re.search("[\udc80-\udcff]", piece):
+                    if not warned:
+                        warn(_NOT_UTF8.format(name))
+                    piece, warned = piece.translate(_WINDOWS_1252), True
+                yield piece
+                piece = following
     except (UnicodeError, LookupError):
         raise InputError(
-            f"{path.name} is not the {named} text that it is said to be. Check encoding (--encoding)."
+            f"{name} is not the {named} text that it is said to be. Check encoding (--encoding)."
         ) from None
-    if "\0" in text:
-        raise InputError(f"{path.name} is neither text nor a binary format that roadpriv reads.")
-    if not text.isascii() and re.search("[\udc80-\udcff]", text):
-        warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, set encoding (--encoding).")
-        text = text.translate(_WINDOWS_1252)
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    except OSError as error:
+        raise InputError(f"{name} cannot be read: {error.strerror}.") from None
+
+
+def _next_piece(file: IO[str]) -> str:
+    """Read on to the end of a line that is not within quotes, unless a stray quote makes that too far."""
+    lines = [file.read(PIECE), file.readline()]
+    quotes = sum(line.count('"') for line in lines)
+    while quotes % 2 and lines[-1] and len(lines) < 1000:
+        lines.append(file.readline())
+        quotes += lines[-1].count('"')
+    return "".join(lines)
 
 
 def check_encoding(encoding: str) -> None:
@@ -66,7 +95,7 @@ def _marked_encoding(start: bytes) -> str | None:
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name
-    if start.count(0) > len(start) / 4:
+    if start.rstrip(b"\0").count(0) > len(start.rstrip(b"\0")) / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", start)
     return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
@@ -82,8 +111,8 @@ def plain_name(name: object) -> str:
     return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*?[)\]]", "", text))
 
 
-def split_rows(text: str, delimiter: str) -> Iterator[list[str]]:
-    """Split delimited text into rows of fields."""
+def split_rows(text: str, delimiter: str) -> Any:
+    """Split delimited text into rows of fields, with a `csv.reader`."""
     csv.field_size_limit(max(csv.field_size_limit(), 2**26))  # a whole trip can stand in one field
     return csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
 
@@ -93,15 +122,15 @@ def parse_table(text: str, name: str, is_header: IsHeader) -> pd.DataFrame | Non
     for delimiter in DELIMITERS:
         try:
             if any(is_header(row) for row in islice(split_rows(text[: 2**20], delimiter), HEADER_SEARCH)):
-                return table_below_header(_whole_rows(split_rows(text, delimiter), name), name, is_header)
+                return table_below_header(whole_rows(split_rows(text, delimiter), name), name, is_header)
         except csv.Error as error:
             raise InputError(f"{name} is not a readable table: {error}.") from None
     return None
 
 
-def _whole_rows(rows: Iterable[list[str]], name: str) -> Iterator[list[str]]:
+def whole_rows(rows: Iterable[list[str]], name: str, first: int = 1) -> Iterator[list[str]]:
     """Pass rows on, unless a quote that never closes has swallowed the rows after it into one field."""
-    for number, row in enumerate(rows, 1):
+    for number, row in enumerate(rows, first):
         for field in row:
             if "\n" in field and any(
                 line.count(mark) >= max(len(row) - 1, 2) for line in field.split("\n")[1:] for mark in ",;\t"
@@ -115,51 +144,87 @@ def table_below_header(
 ) -> pd.DataFrame | None:
     """Skip titles, empty rows and repeated headers. The index is each row's number in the file."""
     numbered = enumerate(rows, 1)
-    for _, raw_header in islice(numbered, HEADER_SEARCH):
-        header = ["" if cell is None else str(cell).strip() for cell in raw_header]
-        if is_header(header):
-            break
-    else:
-        return None
-    width = len(header)
-    if width > limits.COLUMNS:
+    for _, row in islice(numbered, HEADER_SEARCH):
+        if is_header(header := _as_header(row)):
+            check_width(header, name)
+            return rows_below(header, numbered, name, delimited=delimited)
+    return None
+
+
+def check_width(header: Sequence[str], name: str) -> None:
+    """Refuse a table with too many columns."""
+    if len(header) > limits.COLUMNS:
         raise InputError(f"{name} has more than the limit of {limits.COLUMNS:,} columns.")
+
+
+def rows_below(
+    header: list[str], numbered: Iterable[tuple[int, Sequence[Any]]], name: str, *, delimited: bool = True
+) -> pd.DataFrame:
+    """Make a table of numbered rows, without the empty ones and repeated headers."""
+    width = len(header)
     named = max(index for index, cell in enumerate(header) if cell) + 1
     numbers, kept = [], []
     for number, row in numbered:
-        if _blank(row) or row == raw_header:
+        if _blank(row) or (_as_header(row[:1]) == header[:1] and _as_header(row) == header):
             continue
         if delimited and len(row) > width and not _blank(row[width:]):
             raise InputError(
-                f"{name}, row {number}: {len(row)} fields under a header of {width}. "
-                "Quote values that hold the delimiter, such as numbers with decimal commas."
+                f"{name}, row {number}: {len(row)} fields under a header of {width}. Quote values that hold the "
+                "delimiter, such as addresses with commas or numbers with decimal commas."
             )
         numbers.append(number)
         kept.append(row if len(row) == named else [*row[:named], *[None] * (named - len(row))])
     return pd.DataFrame(kept, columns=header[:named], index=numbers, dtype=object)
 
 
+def _as_header(row: Sequence[Any]) -> list[str]:
+    return ["" if cell is None else str(cell).strip().lstrip("\ufeff") for cell in row]
+
+
 def _blank(cells: Sequence[Any]) -> bool:
     return all(cell is None or (isinstance(cell, str) and not cell.strip()) for cell in cells)
 
 
-def to_numbers(values: pd.Series) -> Floats:
+def as_text(values: pd.Series | pa.Array) -> pa.Array:
+    """Give any column as trimmed text, in which a missing value is empty."""
+    if isinstance(values, pd.Series):
+        if not isinstance(values.dtype, pd.StringDtype):
+            cells = values.to_numpy(object)
+            texts = zip(map(str, cells), pd.isna(cells).tolist(), strict=True)
+            values = ["" if missing else text.encode(errors="replace") for text, missing in texts]
+        values = pa.array(values, pa.large_string())
+    whole = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+    return pc.utf8_trim_whitespace(whole.fill_null("") if whole.null_count else whole)
+
+
+def to_numbers(values: pd.Series | pa.Array) -> Floats:
     """Read numbers with a decimal point or comma. Anything else becomes NaN.
 
-    >>> to_numbers(pd.Series(["41,15", " −8.6° ", "1.234,5", "n/a"])).tolist()
-    [41.15, -8.6, 1234.5, nan]
+    >>> to_numbers(pd.Series(["41,15", " −8.6° ", "1.234,5", "n/a", "8°37'"])).tolist()
+    [41.15, -8.6, 1234.5, nan, nan]
     """
-    if pd.api.types.is_numeric_dtype(values):
-        return values.to_numpy(np.float64, na_value=np.nan)
-    cells = values.to_numpy(object)
-    try:
-        return cells.astype(np.float64)
-    except (TypeError, ValueError, OverflowError):
-        return np.array([_to_number(cell) for cell in cells], np.float64)
+    if isinstance(values, pd.Series):
+        if pd.api.types.is_numeric_dtype(values):
+            return values.to_numpy(np.float64, na_value=np.nan)
+        if not isinstance(values.dtype, pd.StringDtype):
+            with suppress(TypeError, ValueError, OverflowError):
+                return values.to_numpy(object).astype(np.float64)
+        values = as_text(values)
+    with suppress(pa.ArrowInvalid):
+        values[:100].cast(pa.float64())  # failing is slow, so a few go first
+        return values.cast(pa.float64()).to_numpy()
+    plain = pc.match_substring_regex(values, r"^-?\d+(?:[.,]\d+)?$")
+    numbers = pc.replace_substring(pc.if_else(plain, values, "nan"), ",", ".").cast(pa.float64()).to_numpy().copy()
+    odd = np.flatnonzero(np.isnan(numbers) & (pc.binary_length(values).to_numpy() > 0))
+    numbers[odd] = [_to_number(cell) for cell in values.take(odd).to_pylist()]
+    return numbers
 
 
-def _to_number(cell: object) -> float:
-    text = re.sub(r"[\s°'’]", "", unicodedata.normalize("NFKC", str(cell))).replace("−", "-")
+def _to_number(cell: str) -> float:
+    text = unicodedata.normalize("NFKC", cell).replace("−", "-")
+    if re.search(r"°\s*\d|\d[\s'’]+\d\d?(?!\d)", text):  # minutes of arc, and no thousands
+        return np.nan
+    text = re.sub(r"[\s°'’]", "", text)
     if "," in text and "." in text:  # whichever comes last is the decimal mark
         text = text.replace("," if text.rfind(".") > text.rfind(",") else ".", "")
     try:

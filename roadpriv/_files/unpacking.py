@@ -4,12 +4,14 @@ import bz2
 import gzip
 import io
 import lzma
-import shutil
+import unicodedata
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from roadpriv._base import limits
 from roadpriv._base.errors import InputError
@@ -27,6 +29,22 @@ _DAMAGE = (
 )
 
 
+def readable(name: object) -> str:
+    r"""Give a file's name as text that can be written anywhere. Bytes that are not UTF-8 are spelled out.
+
+    >>> print(readable("caf\udce9.gpx"))
+    caf\xe9.gpx
+    """
+    text = str(name)
+    if text.isascii():
+        return text
+    try:
+        text = text.encode(errors="surrogateescape").decode(errors="backslashreplace")
+    except UnicodeError:  # half of a pair, which Windows allows
+        text = text.encode(errors="backslashreplace").decode()
+    return unicodedata.normalize("NFC", text)  # macOS writes accents apart
+
+
 def existing(path: str | Path) -> Path:
     """Require a file that exists."""
     path = Path(path).expanduser()
@@ -41,7 +59,7 @@ def head(path: Path, size: int = 4096) -> bytes:
         with path.open("rb") as file:
             return file.read(size)
     except OSError as error:
-        raise InputError(f"{path.name} cannot be opened: {error.strerror}.") from None
+        raise InputError(f"{readable(path.name)} cannot be opened: {error.strerror}.") from None
 
 
 def is_compressed(start: bytes) -> bool:
@@ -53,12 +71,17 @@ def check_size(path: Path, unpacked: int, packed: int | None = None) -> None:
     """Refuse a file that unpacks, or whose first `packed` bytes unpack, to more than the limits allow."""
     if unpacked > limits.UNPACKED_BYTES:
         raise InputError(
-            f"{path.name} holds more than the limit of {limits.UNPACKED_BYTES / 2**30:g} GiB. "
+            f"{readable(path.name)} holds more than the limit of {limits.UNPACKED_BYTES / 2**30:g} GiB. "
             "Split it into a folder of smaller files; tracks can also be Parquet, and maps PBF."
         )
+    check_ratio(path, unpacked, packed)
+
+
+def check_ratio(path: Path, unpacked: int, packed: int | None = None) -> None:
+    """Refuse a file that is packed more tightly than any real data is."""
     if unpacked > max(limits.PACKING_GRACE, limits.PACKING_RATIO * (packed or path.stat().st_size)):
         raise InputError(
-            f"{path.name} unpacks to more than the limit of {limits.PACKING_RATIO} times its size. "
+            f"{readable(path.name)} unpacks to more than the limit of {limits.PACKING_RATIO} times its size. "
             "If you trust it, unpack it yourself."
         )
 
@@ -82,35 +105,73 @@ def _decompressed(path: Path) -> Iterator[tuple[bytes, int]]:
             while chunk := source.read(2**20):
                 yield chunk, raw.tell()
     except _DAMAGE:
-        raise InputError(f"{path.name} is a damaged or truncated archive.") from None
+        raise InputError(f"{readable(path.name)} is a damaged or truncated archive.") from None
+
+
+@contextmanager
+def _unzipping(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE:
+        raise InputError(f"{readable(path.name)} is a damaged, truncated or encrypted zip file.") from None
+
+
+def _opened(path: Path) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(path)
+    if len(archive.infolist()) > limits.ARCHIVE_MEMBERS:
+        archive.close()
+        raise InputError(f"{readable(path.name)} holds more than the limit of {limits.ARCHIVE_MEMBERS:,} files.")
+    return archive
 
 
 @contextmanager
 def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
     """Open a zip file whose declared contents are within the limits; zipfile holds it to them."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = archive.infolist()
-            if len(members) > limits.ARCHIVE_MEMBERS:
-                raise InputError(f"{path.name} holds more than the limit of {limits.ARCHIVE_MEMBERS:,} files.")
-            check_size(path, sum(member.file_size for member in members))
-            yield archive
-    except InputError:
-        raise
-    except _DAMAGE:
-        raise InputError(f"{path.name} is a damaged, truncated or encrypted zip file.") from None
+    with _unzipping(path), _opened(path) as archive:
+        check_size(path, sum(member.file_size for member in archive.infolist()))
+        yield archive
 
 
-def unzip(path: Path, folder: Path) -> None:
-    """Unpack a zip file into a folder, and nowhere else."""
-    with open_zip(path) as archive:
-        for member in archive.infolist():
-            parts = [part for part in member.filename.replace("\\", "/").split("/") if part.strip(".")]
-            if member.is_dir() or not parts:
-                continue
-            target = folder.joinpath(*(part.replace(":", "_") for part in parts))
-            if target.exists():
-                raise InputError(f"{path.name} holds two files named {target.name}.")
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with archive.open(member) as source, target.open("wb") as sink:
-                shutil.copyfileobj(source, sink)
+class Member(NamedTuple):
+    """A file in a zip file."""
+
+    parts: tuple[str, ...]  # of its path
+    size: int  # as declared; zipfile holds it to that
+    entry: zipfile.ZipInfo
+
+
+class Zip:
+    """A zip file whose members are taken out one at a time. The caller holds their sizes to the limits."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with _unzipping(path):
+            self._archive = _opened(path)
+        self.members: list[Member] = []
+        seen = Counter[tuple[str, ...]]()
+        for entry in self._archive.infolist():
+            parts = tuple(part for part in entry.filename.replace("\\", "/").split("/") if part.strip("."))
+            if parts and not entry.filename.endswith(("/", "\\")):
+                seen[parts] += 1
+                unique = parts if seen[parts] == 1 else (f"copy {seen[parts]}", *parts)
+                self.members.append(Member(unique, entry.file_size, entry))
+
+    def head(self, member: Member, size: int) -> bytes:
+        """Read the start of a member."""
+        return next(self._chunks(member, size), b"")
+
+    def extract(self, member: Member, target: Path) -> None:
+        """Write a member to a file."""
+        with target.open("wb") as sink:
+            sink.writelines(self._chunks(member, 2**20))
+
+    def close(self) -> None:
+        """Close the file."""
+        self._archive.close()
+
+    def _chunks(self, member: Member, size: int) -> Iterator[bytes]:
+        with _unzipping(self._path), self._archive.open(member.entry) as source:
+            while chunk := source.read(size):
+                yield chunk

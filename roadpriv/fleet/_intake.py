@@ -2,71 +2,67 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from roadpriv._base.errors import InputError, collect_warnings, count, warn
+from roadpriv._base.errors import collect_warnings, count, warn
 from roadpriv._base.progress import with_progress
 from roadpriv.city._map import CityMap
 from roadpriv.fleet._store import Store
 from roadpriv.matching._fit import misfit
-from roadpriv.reading._fixes import no_fixes
-from roadpriv.reading._ledger import Ledger
+from roadpriv.reading._ledger import Ledger, some_of
 from roadpriv.reading._options import ReadOptions
-from roadpriv.reading._sources import Reader, by_name
+from roadpriv.reading._rows import Rows
+from roadpriv.reading._sources import Reader
+from roadpriv.reading._track_file import TrackFile
 
 _MOST_NOTES = 8
-_MOST_NAMES = 5
+
+
+class _FitCheck:
+    """Checks that each file fits the map, and that all of them together do."""
+
+    def __init__(self, city: CityMap, *, one_file: bool) -> None:
+        self._city, self._one_file = city, one_file
+        self._misfits: dict[str, set[str]] = defaultdict(set)  # the files that drew each complaint
+        self._sample = np.empty((0, 2))
+
+    def checked(self, parts: Iterator[Rows], name: str) -> Iterator[Rows]:
+        """Pass a file's rows on, unless their axes are swapped."""
+        for rows in parts:
+            if complaint := misfit(rows.lonlat, self._city, name, fewest=10 if self._one_file else 200):
+                self._misfits[complaint].add(name)
+            yield rows
+            earlier, new = self._sample, rows.lonlat
+            self._sample = np.vstack([earlier[:: 1 + len(earlier) // 4000], new[:: 1 + len(new) // 100]])
+
+    def announce(self) -> None:
+        """Warn once of each kind of misfit."""
+        if not self._one_file and (complaint := misfit(self._sample, self._city, "The tracks")):
+            self._misfits[complaint] = {"The tracks"}
+        for complaint, names in self._misfits.items():
+            warn(f"{some_of(sorted(names), 'more file')}: {complaint}")
 
 
 def sort_files(
-    files: list[Path], options: ReadOptions, ledger: Ledger, city: CityMap, store: Store, progress: bool
+    files: list[TrackFile], options: ReadOptions, ledger: Ledger, city: CityMap, store: Store, progress: bool
 ) -> dict[str, Any]:
     """Sort every file's rows into the store, and give the account of the reading."""
-    failed: dict[str, str] = {}
-    misfits: dict[str, set[str]] = defaultdict(set)  # the files that drew each complaint
-    sample = np.empty((0, 2))
-
-    def checked(batches: Iterator[pd.DataFrame], name: str) -> Iterator[pd.DataFrame]:
-        nonlocal sample
-        for rows in filter(len, batches):
-            lonlat = rows[["lon", "lat"]].to_numpy()
-            if complaint := misfit(lonlat, city, name, fewest=10 if len(files) == 1 else 200):
-                misfits[complaint].add(name)
-            yield rows
-            sample = np.vstack([sample[:: 1 + len(sample) // 4000], lonlat[:: 1 + len(lonlat) // 100]])
-
+    fit = _FitCheck(city, one_file=len(files) == 1)
+    reader = Reader(options, lambda parts, name: store.add_fixes(fit.checked(parts, name)), ledger)
     with collect_warnings() as notes:
-        for name, file in with_progress(by_name(files).items(), "Reading", len(files), show=progress):
-            reader = Reader(options)
-            try:
-                store.add_fixes(checked(reader.file(file, name, alone=len(files) == 1), name))
-            except InputError as error:
-                failed[name] = str(error)
-            else:
-                ledger.add(reader.ledger)
-        if not store.owners_to_do():
-            raise InputError(next(iter(failed.values()))) if failed else no_fixes(ledger)
-        if len(files) > 1 and (complaint := misfit(sample, city, "The tracks")):
-            misfits[complaint] = {"The tracks"}
-        for complaint, names in misfits.items():
-            more = f" and {count(len(names) - _MOST_NAMES, 'more file')}" * (len(names) > _MOST_NAMES)
-            warn(f"{', '.join(sorted(names)[:_MOST_NAMES])}{more}: {complaint}")
+        for file in with_progress(files, "Reading", len(files), show=progress):
+            reader.read_file(file)
+        reader.finish()
+        fit.announce()
         Ledger(skipped_files=ledger.skipped_files).announce()
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"{count(len(notes) - _MOST_NOTES, 'more warning')} came up in reading."]
-    if failed:
-        first = next(iter(failed.values()))
-        notes.append(
-            f"{len(failed):,} of {count(len(files), 'file')} could not be read; private/report.json lists all. {first}"
+    if lost := ledger.failed_files:
+        notes.insert(
+            0,
+            f"{len(lost):,} of {count(reader.files_tried, 'file')} could not be read, or only in part: "
+            f"{some_of(lost)}. private/report.json lists all. {next(iter(lost.values()))}",
         )
-    return {
-        "withheld": ledger.withheld,
-        "skipped": ledger.skipped_files,
-        "failed": failed,
-        "notes": notes,
-        "columns": ledger.columns,
-    }
+    return {"ledger": ledger.facts(), "notes": notes}

@@ -1,7 +1,7 @@
 """A job run user by user: on tracks in memory, or on files through a store that lets it resume."""
 
 import hashlib
-from collections import Counter
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,8 +9,6 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
-
-import pandas as pd
 
 from roadpriv._base.workers import Workers
 from roadpriv._files.output import beside
@@ -23,7 +21,8 @@ from roadpriv.matching._matcher import Matching
 from roadpriv.reading._fixes import Fixes, clean
 from roadpriv.reading._ledger import Ledger
 from roadpriv.reading._options import ReadOptions
-from roadpriv.reading._sources import list_files
+from roadpriv.reading._rows import Rows
+from roadpriv.reading._track_file import track_files
 
 _Job = TypeVar("_Job")
 UserTracks = tuple[Fixes, Matching | None]  # of one user, in the order in which they start
@@ -47,7 +46,9 @@ def run_in_memory(label: str, work: Work[_Job], job: _Job, tracks: Any, city: Ci
     users = [rows for _, rows in fixes.by_user()]
     tasks = ((fixes.take(rows), matching and matching.take(rows)) for rows in users)
     kept = [record for records in workers.run(label, work, job, tasks, len(users)) for record in records]
-    return Done(partial(_select, sorted(kept, key=lambda record: record.key)), fixes.ledger, {}, [])
+    return Done(
+        partial(_select, sorted(kept, key=lambda record: record.key)), fixes.ledger, fixes.ledger.failed_files, []
+    )
 
 
 def _select(records: list[Record], kind: str, user: str | None) -> Iterator[Record]:
@@ -70,10 +71,11 @@ class Fleet:
         for owner, records in workers.run(label, _work_on_owner, shared, map(store.fixes_of, owners), len(owners)):
             store.add_records(owner, records)
         read = store.recall("read")
-        ledger = Ledger(Counter(read["withheld"]), read["skipped"], read["columns"])
+        ledger = Ledger.from_facts(read["ledger"])
         for record in store.records("cleaning"):
-            ledger.withheld.update(record.facts)
-        return Done(store.records, ledger, read["failed"], read["notes"])
+            ledger.add(Ledger.from_facts(record.facts))
+        notes = read["notes"] + ([f"The tracks: {ledger.jumping_note()}"] if ledger.jumping else [])
+        return Done(store.records, ledger, ledger.failed_files, notes)
 
 
 @contextmanager
@@ -82,8 +84,8 @@ def open_fleet(
 ) -> Iterator[Fleet]:
     """Read files into a store beside `out`, or resume the run that had the same files, map and `settings`."""
     ledger = Ledger()
-    files = list_files(source, ledger)
-    stamps = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+    files = track_files(source, ledger)
+    stamps = [_stamp(file.path) for file in files]
     fingerprint = hashlib.sha256(repr((version("roadpriv"), stamps, options, city.fingerprint, settings)).encode())
     folder = beside(out) / f".{out.absolute().name}.roadpriv-work"
     with open_store(folder, fingerprint.hexdigest()) as store:
@@ -92,9 +94,20 @@ def open_fleet(
         yield Fleet(store, options, folder, bytes.fromhex(store.recall("read")["key"]))
 
 
-def _work_on_owner(shared: tuple[Work[Any], Any, float, bool], rows: pd.DataFrame) -> tuple[str, list[Record]]:
+def _stamp(path: Path) -> tuple[str, int, int] | None:
+    """Sum up a file, to notice that it has changed."""
+    try:
+        status = path.stat()
+    except OSError:  # reading it will say why
+        return None
+    return os.path.realpath(path), status.st_size, status.st_mtime_ns
+
+
+def _work_on_owner(shared: tuple[Work[Any], Any, float, bool], rows: Rows) -> tuple[str, list[Record]]:
     """Clean one owner's rows, which are one user's or tracks that are each their own user, and do the work."""
     work, job, gap, qualify = shared
-    owner, fixes = rows["owner"].iloc[0], clean(rows, gap, Ledger(), qualify=qualify)
+    owner, fixes = str(rows.origins[0].owner), clean(rows, gap, Ledger(), qualify=qualify)
     records = [record for _, own in fixes.by_user() for record in work(job, (fixes.take(own), None))]
-    return owner, [*records, Record("cleaning", owner, owner, fixes.ledger.withheld)]
+    if fixes.ledger != Ledger():
+        records.append(Record("cleaning", owner, owner, fixes.ledger.facts()))
+    return owner, records

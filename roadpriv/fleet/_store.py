@@ -13,16 +13,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from roadpriv._base.arrays import runs
 from roadpriv._base.errors import InputError, OutputError
 from roadpriv._files.output import writing
+from roadpriv.reading._ids import Naming, Origin, Who
+from roadpriv.reading._rows import Rows
 
-_FIX = np.dtype([("time", "i8"), ("lon", "f8"), ("lat", "f8")])
+_FIX = np.dtype([("time", "i8"), ("lonlat", "f8", 2)])
 _TABLES = {
     "facts": "name TEXT PRIMARY KEY, value TEXT",
-    "fixes": "owner TEXT, track TEXT, named INTEGER, data BLOB",
+    "fixes": "owner TEXT, who INTEGER, track TEXT, naming INTEGER, device TEXT, data BLOB",
     "done": "owner TEXT PRIMARY KEY",
     "records": "kind TEXT, key TEXT, user TEXT, facts TEXT, data BLOB",
 }
@@ -48,13 +49,14 @@ class Store:
             "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
         )
         with database:
-            for table, columns in _TABLES.items():
-                database.execute(f"CREATE TABLE IF NOT EXISTS {table} ({columns})")
-            for number, index in enumerate(_INDEXES):
-                database.execute(f"CREATE INDEX IF NOT EXISTS index{number} ON {index}")
+            database.execute("BEGIN")
+            database.execute(f"CREATE TABLE IF NOT EXISTS facts ({_TABLES['facts']})")
             if self.recall("fingerprint") != fingerprint or self.recall("read") is None:
-                for table in _TABLES:  # another run's, of which nothing was published
-                    database.execute(f"DELETE FROM {table}")
+                for table, columns in _TABLES.items():
+                    database.execute(f"DROP TABLE IF EXISTS {table}")  # another run's, of which nothing was published
+                    database.execute(f"CREATE TABLE {table} ({columns})")
+                for number, index in enumerate(_INDEXES):
+                    database.execute(f"CREATE INDEX index{number} ON {index}")
         self.note("fingerprint", fingerprint)
 
     def note(self, name: str, value: Any) -> None:
@@ -67,43 +69,32 @@ class Store:
         row = self._database.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()
         return row and json.loads(row[0])
 
-    def add_fixes(self, batches: Iterator[pd.DataFrame]) -> None:
+    def add_fixes(self, parts: Iterator[Rows]) -> None:
         """Keep all the rows of one file or, if reading it fails, none."""
         with self._database:
-            for rows in batches:
-                owner, track, named = (rows[name].to_numpy() for name in ("owner", "track", "named"))
-                group = pd.factorize(owner)[0] * len(rows) + pd.factorize(track)[0]
-                order = np.argsort(group, kind="stable")
-                data = rows[list(_FIX.names or ())].to_records(index=False)[order]
-                self._database.executemany(
-                    "INSERT INTO fixes VALUES (?, ?, ?, ?)",
-                    (
-                        (str(owner[first]), str(track[first]), bool(named[first]), data[run].tobytes())
-                        for run in runs(group[order])
-                        for first in [order[run.start]]
-                    ),
-                )
+            for rows in parts:
+                self._database.executemany("INSERT INTO fixes VALUES (?, ?, ?, ?, ?, ?)", _by_origin(rows))
 
     def shares_track_ids(self) -> bool:
         """Tell whether two users have a track of the same id."""
-        query = "SELECT 1 FROM fixes WHERE track != '' GROUP BY track HAVING count(DISTINCT owner) > 1"
-        return self._database.execute(query).fetchone() is not None
+        query = "SELECT 1 FROM fixes WHERE naming != ? GROUP BY track HAVING min(owner) != max(owner)"
+        return self._database.execute(query, (int(Naming.LOOSE),)).fetchone() is not None
 
     def owners_to_do(self) -> list[str]:
         """List the owners that have no result yet."""
         query = "SELECT DISTINCT owner FROM fixes WHERE owner NOT IN (SELECT owner FROM done)"
         return [owner for (owner,) in self._database.execute(query)]
 
-    def fixes_of(self, owner: str) -> pd.DataFrame:
+    def fixes_of(self, owner: str) -> Rows:
         """Give an owner's rows, as they were added."""
-        parts = self._database.execute("SELECT track, named, data FROM fixes WHERE owner = ?", (owner,)).fetchall()
-        tracks, named, blobs = zip(*parts, strict=True)
-        sizes = [len(blob) // _FIX.itemsize for blob in blobs]
-        rows = pd.DataFrame(np.frombuffer(b"".join(blobs), _FIX))
-        ids = {"owner": np.full(len(rows), owner, object), "track": np.repeat(np.array(tracks, object), sizes)}
-        return rows.assign(
-            named=np.repeat(np.array(named, bool), sizes), **{k: pd.Series(v, dtype=object) for k, v in ids.items()}
-        )
+        query = "SELECT who, track, naming, device, data FROM fixes WHERE owner = ?"
+        origins, blobs = [], []
+        for who, track, naming, device, blob in self._database.execute(query, (owner,)):
+            origins.append(Origin(owner, Who(who), track, Naming(naming), device))
+            blobs.append(blob)
+        data = np.frombuffer(b"".join(blobs), _FIX)
+        origin = np.repeat(np.arange(len(blobs)), [len(blob) // _FIX.itemsize for blob in blobs])
+        return Rows(origins, origin, data["time"].copy(), data["lonlat"].copy())
 
     def add_records(self, owner: str, records: list[Record]) -> None:
         """Keep an owner's results, all or none."""
@@ -118,6 +109,22 @@ class Store:
         query = f"SELECT key, user, facts, data FROM records WHERE kind = ? {where} ORDER BY key"
         for key, owner, facts, data in self._database.execute(query, values):
             yield Record(kind, key, owner, json.loads(facts), data)
+
+
+def _by_origin(rows: Rows) -> Iterator[tuple[str, int, str, int, str, bytes]]:
+    order = np.argsort(rows.origin, kind="stable")
+    data = np.empty(len(order), _FIX)
+    data["time"], data["lonlat"] = rows.time[order], rows.lonlat[order]
+    for run in runs(rows.origin[order]):
+        origin = rows.origins[rows.origin[order[run.start]]]
+        yield (
+            str(origin.owner),
+            int(origin.who),
+            str(origin.track),
+            int(origin.naming),
+            origin.device,
+            data[run].tobytes(),
+        )
 
 
 @contextmanager

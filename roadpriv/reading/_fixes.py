@@ -1,9 +1,8 @@
 """`Fixes`: clean tracks as arrays, and `read_tracks`."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import geopandas as gpd
@@ -11,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from roadpriv._base.arrays import Array, Bools, Floats, Ints, ranges, run_bounds
-from roadpriv._base.errors import InputError
 from roadpriv.city._projection import point_array
-from roadpriv.reading._formats.batch import LOOSE
+from roadpriv.reading._cleaning import in_order, track_ids, track_starts
+from roadpriv.reading._ids import Naming, SplitOff, Who, split_off, unnamed
 from roadpriv.reading._ledger import Ledger
 from roadpriv.reading._options import ReadOptions
+from roadpriv.reading._rows import Rows
 from roadpriv.reading._sources import Reader
 
 MICROSECONDS = 1_000_000  # in a second
@@ -76,10 +76,19 @@ class Fixes:
         return ((user, self.rows_of(np.array(owned[user]))) for user in sorted(owned))
 
     def frame(self, lonlat: Floats | None = None, **columns: Any) -> gpd.GeoDataFrame:
-        """Give a row per fix."""
-        ids = {"user_id": id_column(self.users, self.track_of), "track_id": id_column(self.tracks, self.track_of)}
+        """Give a row per fix. Ids that roadpriv made up are marked, so that reading the frame gives these fixes."""
+        ids = {
+            "user_id": self._marked(self.users, ~self.named, unnamed),
+            "track_id": self._marked(self.tracks, self.made_up, partial(split_off, gap=self.gap)),
+        }
         points = point_array(self.lonlat if lonlat is None else lonlat)
         return gpd.GeoDataFrame(ids | {"time": utc(self.time)} | columns, geometry=points)
+
+    def _marked(self, ids: Array, chosen: Bools, mark: Callable[[Any], Any]) -> Any:
+        if not chosen.any():
+            return id_column(ids, self.track_of)
+        marked = np.array([mark(item) if made else item for item, made in zip(ids, chosen, strict=True)], object)
+        return pd.Series(marked[self.track_of], dtype=object)
 
 
 def id_column(ids: Array, rows: Ints) -> Any:
@@ -92,83 +101,75 @@ def utc(microseconds: Ints) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(microseconds.astype("datetime64[us]"), tz="UTC")
 
 
-def clean(rows: pd.DataFrame, gap: float, ledger: Ledger, *, qualify: bool | None = None) -> Fixes:
+def clean(rows: Rows, gap: float, ledger: Ledger, *, qualify: bool | None = None) -> Fixes:
     """Sort rows into tracks, withhold repeats, and split at gaps where the source names no tracks.
 
     With `qualify`, track ids are prefixed with the user's; by default that happens if two users share one.
     """
-    owner, owners = pd.factorize(rows["owner"].to_numpy())
-    track, names = pd.factorize(rows["track"].to_numpy())
-    named, time, lonlat = rows["named"].to_numpy(), rows["time"].to_numpy(), rows[["lon", "lat"]].to_numpy()
-    group = pd.factorize((owner * len(names) + track) * 2 + named)[0]
-    order = np.arange(len(rows))
-    if not ((np.diff(group) > 0) | ((np.diff(group) == 0) & (np.diff(time) > 0))).all():
-        order = np.lexsort((lonlat[:, 1], lonlat[:, 0], time, group))
-        same_time = _repeats(group[order]) & _repeats(time[order])
-        keep = np.ones(len(rows), bool)
-        ledger.withhold(keep, same_time & _repeats(lonlat[order, 0]) & _repeats(lonlat[order, 1]), "repeated row")
-        ledger.withhold(keep, same_time, "one time at two places")
-        order = order[keep]
-    loose = (names == LOOSE)[track[order]]
-    pause = np.diff(time[order], prepend=0) > gap * MICROSECONDS
-    first = np.flatnonzero(~_repeats(group[order]) | (loose & pause))
-
-    users, tracks, pieces = [], [], Counter[int]()
-    for row in order[first].tolist():
-        user, name = owners[owner[row]], names[track[row]]
-        if name == LOOSE:
-            pieces[owner[row]] += 1
-            name = f"{'track' if user == LOOSE else user}-{pieces[owner[row]]}"
-        users.append(user if named[row] else name)
-        tracks.append(name)
+    rows = in_order(rows, ledger)
+    first = track_starts(rows, gap)
+    origins = [rows.origins[code] for code in rows.origin[first].tolist()]
+    tracks = track_ids(origins, rows.time[first])
+    users = [name if origin.who == Who.UNKNOWN else origin.owner for origin, name in zip(origins, tracks, strict=True)]
     if len({*map(str, tracks)}) < len(tracks) if qualify is None else qualify:
         tracks = [f"{user}/{name}" if user != name else name for user, name in zip(users, tracks, strict=True)]
     return Fixes(
         users=np.array(users, object),
         tracks=np.array(tracks, object),
-        start=np.r_[first, len(order)],
-        time=time[order],
-        lonlat=np.ascontiguousarray(lonlat[order]),
-        named=named[order[first]] & (users != tracks),
-        made_up=loose[first],
+        start=np.append(first, len(rows.time)),
+        time=rows.time,
+        lonlat=np.ascontiguousarray(rows.lonlat),
+        named=np.array([origin.who == Who.NAMED for origin in origins]),
+        made_up=np.array([origin.naming in {Naming.LOOSE, Naming.SPLIT} for origin in origins]),
         gap=gap,
         ledger=ledger,
     )
-
-
-def _repeats(values: Array) -> Bools:
-    result = np.zeros(len(values), bool)
-    result[1:] = values[1:] == values[:-1]
-    return result
 
 
 def read_fixes(source: Any, options: ReadOptions | None = None, what: str = "The tracks") -> Fixes:
     """Read and clean any source of tracks, with a warning for whatever is left out."""
     if isinstance(source, Fixes):
         return source
-    reader = Reader(options or ReadOptions())
-    batches = [rows for rows in reader.rows(source) if len(rows)]
-    if not batches:
-        raise no_fixes(reader.ledger)
-    fixes = clean(pd.concat(batches, ignore_index=True), reader.options.gap, reader.ledger)
-    fixes.ledger.announce(what)
+    parts: list[Rows] = []
+    reader = Reader(options or ReadOptions(), lambda rows, _: parts.extend(list(rows)))
+    reader.read(source)
+    reader.finish()
+    rows = Rows.joined(parts)
+    parts.clear()
+    fixes = clean(rows, reader.options.gap, reader.ledger)
     noted = getattr(source, "attrs", {}).get("roadpriv", {})
-    if noted.get("fixes") == len(fixes.time):  # the frame is still the one that `read_tracks` gave
-        fixes.ledger.add(Ledger(Counter(noted["withheld"]), noted["skipped_files"]))
-        fixes.ledger.columns = dict(noted.get("columns", {}))
+    if noted:
+        fixes.ledger.jumping = []  # the first reading has warned of these
+    fixes.ledger.announce(what)
+    _take_over(noted, fixes)
+    if isinstance(source, pd.DataFrame) and all(origin.naming != Naming.LOOSE for origin in rows.origins):
+        return replace(fixes, gap=_earlier_gap(source) or noted.get("gap", fixes.gap))
     return fixes
 
 
-def no_fixes(ledger: Ledger) -> InputError:
-    """Say why nothing is left."""
-    why = ledger.reasons() or "; ".join(sorted({*ledger.skipped_files.values()}))
-    return InputError(f"The tracks hold no usable fix ({why}).")
+def _take_over(noted: dict[str, Any], fixes: Fixes) -> None:
+    """Carry on the account of the reading that gave a frame."""
+    if not noted:
+        return
+    earlier, user_column = Ledger.from_facts(noted), fixes.ledger.columns.get("user")
+    if noted.get("fixes") == len(fixes.time):  # the frame is still the one that `read_tracks` gave
+        fixes.ledger.add(earlier)
+    since_named = {"user": user_column} if user_column and not fixes.anonymous and not noted.get("named") else {}
+    fixes.ledger.columns = since_named | earlier.columns
+
+
+def _earlier_gap(frame: pd.DataFrame) -> float | None:
+    """Give the gap at which a frame's tracks were split off; the longest, if it joins several readings."""
+    ids = frame.get("track_id")
+    if not isinstance(ids, pd.Series) or ids.dtype != object:
+        return None
+    return max({track.gap for track in ids.to_numpy() if isinstance(track, SplitOff)}, default=None)
 
 
 def read_tracks(
     source: Any,
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | int] | None = None,
     crs: Any = None,
     timezone: str | None = None,
     time_format: str | None = None,
@@ -176,6 +177,7 @@ def read_tracks(
     layer: str | None = None,
     gap: float = 1800,
     people: str | None = None,
+    strict: bool = False,
 ) -> gpd.GeoDataFrame:
     """Read GPS tracks into a GeoDataFrame of user_id, track_id, time (UTC) and WGS84 points.
 
@@ -188,13 +190,14 @@ def read_tracks(
         A file, folder or glob, or a list of them; a DataFrame or GeoDataFrame; or a movingpandas or
         trackintel object. docs/inputs.md lists the formats.
     columns
-        Names for any of lon, lat, time, date, user and track, where the usual ones are not used.
+        Names for any of lon, lat, time, date, user and track, where the usual ones are not used; or their
+        positions, counted from 1.
     crs
         The CRS of coordinates that are not WGS84 and do not say so, or "gcj02".
     timezone
         The zone of times that have none, such as "Europe/Lisbon". By default the format's own, else UTC.
     time_format
-        "dmy" or "mdy" for dates like 03/04/2024; "seconds", "milliseconds" or "excel" for numbers;
+        "dmy", "mdy" or "ymd" for dates like 03/04/24; "seconds", "milliseconds" or "excel" for numbers;
         or a strptime pattern.
     encoding
         The code page of text that is neither UTF-8 nor marked.
@@ -204,6 +207,9 @@ def read_tracks(
         Where the source names no tracks, a pause of more than this many seconds starts a new one.
     people
         "one" if all tracks are one person's; "file" if each file is one person, named as the file is.
+    strict
+        Raise an `InputError` if a track file cannot be read or is cut short. Otherwise it is named in a warning
+        and in ``attrs["roadpriv"]["failed_files"]``, and the rest is read.
 
     Examples
     --------
@@ -222,13 +228,10 @@ def read_tracks(
         layer=layer,
         gap=gap,
         people=people,
+        strict=strict,
     )
     fixes = read_fixes(source, options)
     frame = fixes.frame()
-    frame.attrs["roadpriv"] = {
-        "fixes": len(frame),
-        "withheld": dict(fixes.ledger.withheld),
-        "skipped_files": fixes.ledger.skipped_files,
-        "columns": fixes.ledger.columns,
-    }
+    facts = {"fixes": len(frame), "named": not fixes.anonymous, "gap": fixes.gap}
+    frame.attrs["roadpriv"] = facts | fixes.ledger.facts()
     return frame

@@ -13,6 +13,7 @@ from roadpriv._base.errors import ParameterError
 from roadpriv._files.text import check_encoding
 
 ROLES = ("lon", "lat", "time", "date", "user", "track")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 TIME_UNITS = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1.0, "nanoseconds": 1e-3}  # in µs
 
 
@@ -20,7 +21,7 @@ TIME_UNITS = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1.0, "nanosec
 class ReadOptions:
     """See `read_tracks`."""
 
-    columns: Mapping[str, str] | None = None
+    columns: Mapping[str, str | int] | None = None
     crs: object = None
     timezone: str | None = None
     time_format: str | None = None
@@ -28,6 +29,7 @@ class ReadOptions:
     layer: str | None = None
     gap: float = 1800.0
     people: str | None = None
+    strict: bool = False
 
     def __post_init__(self) -> None:
         checks.number("gap", self.gap)
@@ -41,7 +43,7 @@ class ReadOptions:
             check_encoding(self.encoding)
         if self.time_format is not None and "%" not in str(self.time_format):
             checks.choice(
-                "time_format, unless a pattern with %,", self.time_format, ("dmy", "mdy", "excel", *TIME_UNITS)
+                "time_format, unless a pattern with %,", self.time_format, (*DATE_ORDERS, "excel", *TIME_UNITS)
             )
         try:
             pd.Timestamp(0, tz=self.timezone)

@@ -1,129 +1,200 @@
-"""From files, folders, globs, archives and frames to rows of checked fixes."""
+"""From files, archives and frames to rows of checked fixes. One bad file does not stop the others."""
 
-import glob
-import os
 import tempfile
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pandas as pd
 
 from roadpriv._base import limits
-from roadpriv._base.errors import InputError, ParameterError
+from roadpriv._base.errors import InputError, ParameterError, count
 from roadpriv._files.output import writing
-from roadpriv._files.unpacking import check_size, decompress, head, is_compressed, unzip
-from roadpriv.reading._formats.batch import NoTracksError
-from roadpriv.reading._formats.detect import is_archive, read_file
+from roadpriv._files.unpacking import Member, Zip, check_ratio, check_size, decompress, head, is_compressed
+from roadpriv.reading._copies import Journeys
+from roadpriv.reading._formats.batch import Batches, NoTracksError
+from roadpriv.reading._formats.detect import GLANCE, is_archive, read_file, skip_if_unrelated
 from roadpriv.reading._formats.table import from_table
 from roadpriv.reading._ledger import Ledger
 from roadpriv.reading._options import ReadOptions
-from roadpriv.reading._rows import checked_rows
+from roadpriv.reading._rows import Rows, checked_rows
+from roadpriv.reading._track_file import (
+    SIDECARS,
+    TrackFile,
+    is_hidden,
+    is_path,
+    list_files,
+    people_of,
+    track_files,
+    why_no_track_file,
+)
 
-_TRACK_SUFFIXES = {
-    *[".csv", ".tsv", ".txt", ".plt", ".gpx", ".kml", ".kmz", ".json", ".geojson", ".geojsonl", ".jsonl", ".ndjson"],
-    *[".gpkg", ".shp", ".parquet", ".geoparquet", ".pq", ".xlsx", ".gz", ".bz2", ".zip"],
-}
-_SIDECARS = {".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".crc"}
-_NOTES = {"labels", "readme", "license", "licence"}  # labels.txt lists a GeoLife user's means of transport
+__all__ = ["Reader", "is_path", "list_files"]
 
-
-def is_path(source: Any) -> bool:
-    """Tell a path or a list of paths from tracks in memory."""
-    items = source if isinstance(source, list | tuple) else [source]
-    return all(isinstance(item, str | os.PathLike) for item in items)
-
-
-def list_files(source: Any, ledger: Ledger) -> list[Path]:
-    """Expand paths, folders and globs. A file that is named twice is read once."""
-    files: dict[Path, Path] = {}
-    for item in source if isinstance(source, list | tuple) else [source]:
-        path = Path(item).expanduser()
-        found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
-        if not found:
-            raise InputError(f"{item} does not exist, or matches no file.")
-        for match in found:
-            for file in _track_files(match, ledger) if match.is_dir() else [match]:
-                if len(found) == 1 or file.suffix.lower() not in _SIDECARS:
-                    files.setdefault(file.resolve(), file)
-    if not files:
-        raise InputError(f"No track files were found in {source}.")
-    return list(files.values())
+Keep = Callable[[Iterator[Rows], str], None]  # takes all the rows of a named file or, if they raise an error, none
+_WORTH_A_GLANCE = 2**20  # bytes from which a file's start is looked at before it is unpacked
+_MOST_LOST = 20  # files that an error names
 
 
-def by_name(files: list[Path]) -> dict[str, Path]:
-    """Name files by their paths below the folder that they share."""
-    root = os.path.commonpath([file.absolute().parent for file in files])
-    return {file.absolute().relative_to(root).as_posix(): file for file in files}
-
-
-def _track_files(folder: Path, ledger: Ledger) -> Iterator[Path]:
-    for root, folders, names in os.walk(folder):
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        for path in (Path(root, name) for name in sorted(names) if not name.startswith((".", "~$"))):
-            suffix = path.suffix.lower()
-            if suffix in _SIDECARS or path.stem.lower() in _NOTES or (path.name.startswith("_") and not suffix):
-                continue
-            if suffix in _TRACK_SUFFIXES:
-                yield path
-            else:
-                ledger.skipped_files[str(path.relative_to(folder))] = "not a track format"
-
-
-@dataclass
 class Reader:
-    """Reads sources into rows (see `checked_rows`), and keeps the ledger of what it left out."""
+    """Reads sources, hands their rows to `keep`, and keeps the ledger of what it left out."""
 
-    options: ReadOptions
-    ledger: Ledger = field(default_factory=Ledger)
-    _unpacked: int = 0
+    def __init__(self, options: ReadOptions, keep: Keep, ledger: Ledger | None = None) -> None:
+        self.options, self.ledger = options, ledger or Ledger()
+        self._gave_rows: set[str] = set()  # the files that did
+        self._keep = keep
+        self._journeys = Journeys()
+        self._unpacked = 0  # bytes, out of the present file on disk
 
-    def rows(self, source: Any) -> Iterator[pd.DataFrame]:
+    @property
+    def files_tried(self) -> int:
+        """How many files held tracks, or seemed to."""
+        return len(self._gave_rows | self.ledger.failed_files.keys())
+
+    def read(self, source: Any) -> None:
         """Read paths, or a frame, or a movingpandas or trackintel object."""
         if is_path(source):
-            files = list_files(source, self.ledger)
-            for name, file in by_name(files).items():
-                yield from self.file(file, name, alone=len(files) == 1)
+            for file in track_files(source, self.ledger):
+                self.read_file(file)
         else:
-            batch = from_table(_as_frame(source), "The table", self.options)
-            yield checked_rows(batch, "The table", "", self.options, self.ledger)
+            table = TrackFile(Path(), "The table")
+            self._take(from_table(_as_frame(source), table.name, self.options), table)
 
-    def file(self, path: Path, name: str, *, alone: bool) -> Iterator[pd.DataFrame]:
-        """Read one file or archive. Unless it is `alone`, its name goes into the ids of tracks with no user."""
+    def read_file(self, file: TrackFile) -> None:
+        """Read one file or archive."""
         self._unpacked = 0
-        return self._file(path, name, "" if alone else name, [])
+        with self._accounted(file):
+            self._read(file, [file.path])
 
-    def _file(self, path: Path, name: str, label: str, archives: list[Path]) -> Iterator[pd.DataFrame]:
+    def finish(self) -> None:
+        """Refuse the reading if it gave nothing, or if it was to be strict and tracks were lost."""
+        lost = self.ledger.failed_files
+        if lost and self.options.strict:
+            lines = list(lost.values())[:_MOST_LOST]
+            lines += [f"and {count(len(lost) - _MOST_LOST, 'more file')}."] * (len(lost) > _MOST_LOST)
+            raise InputError(
+                f"Tracks were lost in {count(len(lost), 'file')}, which strict (--strict) does not allow:\n"
+                + "\n".join(lines)
+            )
+        if not self._gave_rows:
+            why = self.ledger.reasons() or "; ".join(sorted({*self.ledger.skipped_files.values()}))
+            raise InputError(next(iter(lost.values()), f"The tracks hold no usable fix ({why})."))
+
+    @contextmanager
+    def _accounted(self, file: TrackFile) -> Iterator[None]:
+        """List a file that holds no tracks or cannot be read, unless it is the only one."""
         try:
-            if is_compressed(head(path)) or is_archive(path):
-                yield from self._archive(path, name, label, [*archives, path])
-            else:
-                for batch in read_file(path, name, self.options):
-                    yield checked_rows(batch, name, label, self.options, self.ledger)
-        except NoTracksError as error:
-            if not label:
+            yield
+        except InputError as error:
+            if not file.label:
                 raise
-            self.ledger.skipped_files[name] = error.reason
-
-    def _archive(self, path: Path, name: str, label: str, archives: list[Path]) -> Iterator[pd.DataFrame]:
-        if len(archives) > limits.ARCHIVE_DEPTH:
-            raise InputError(f"{name} nests archives deeper than the limit of {limits.ARCHIVE_DEPTH}.")
-        with writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as scratch:
-            folder = Path(scratch)
-            if is_compressed(head(path)):
-                home = folder.joinpath(*path.absolute().parent.parts[1:][-2:])  # folders can hold ids
-                home.mkdir(parents=True, exist_ok=True)
-                members = {name: decompress(path, home)}
+            if isinstance(error, NoTracksError):
+                self.ledger.skipped_files[file.name] = error.reason
             else:
-                unzip(path, folder)
-                members = {f"{name}/{f.relative_to(folder).as_posix()}": f for f in _track_files(folder, self.ledger)}
-            self._unpacked += sum(member.stat().st_size for member in members.values())
-            check_size(archives[0], self._unpacked)
+                message = str(error)
+                self.ledger.failed_files[file.name] = message if file.name in message else f"{file.name}: {message}"
+
+    def _read(self, file: TrackFile, nest: list[Path]) -> None:
+        """Read a file. `nest` leads from the file on disk to this one."""
+        start = head(file.path)
+        if is_compressed(start) or is_archive(file.path, start):
+            if len(nest) > limits.ARCHIVE_DEPTH:
+                raise InputError(f"{file.name} nests archives deeper than the limit of {limits.ARCHIVE_DEPTH}.")
+            (self._read_compressed if is_compressed(start) else self._read_zip)(file, nest)
+            return
+        if file.path.stat().st_size > limits.UNPACKED_BYTES:
+            skip_if_unrelated(head(file.path, GLANCE), file, self.options, too_large=True)
+        self._take(read_file(file, start, self.options), file)
+
+    def _take(self, batches: Batches, file: TrackFile) -> None:
+        own, gave_rows = Ledger(), False
+
+        def rows() -> Iterator[Rows]:
+            nonlocal gave_rows
+            for part in checked_rows(batches, file, self.options, own, self._journeys):
+                gave_rows = True
+                yield part
+
+        with closing(batches):  # an open file could not be deleted on Windows
+            self._keep(rows(), file.name)
+        self.ledger.add(own)
+        if gave_rows:
+            self._gave_rows.add(file.name)
+
+    def _read_compressed(self, file: TrackFile, nest: list[Path]) -> None:
+        with _scratch() as folder:
+            inner = decompress(file.path, folder)
+            self._unpacked += inner.stat().st_size
+            check_ratio(nest[0], self._unpacked)
+            self._read(file._replace(path=inner), [*nest, inner])
+
+    def _read_zip(self, file: TrackFile, nest: list[Path]) -> None:
+        with closing(Zip(file.path)) as archive:
+            members = [member for member in archive.members if self._is_track_file(member, file)]
             if not members:
-                raise NoTracksError(name, "no file in it has a track format")
-            for inner, member in members.items():
-                yield from self._file(member, inner, inner if label or len(members) > 1 else "", archives)
+                raise NoTracksError(file.name, "no file in it has a track format")
+            names = ["/".join(member.parts) for member in members]
+            as_folder = not file.label and file.suffix != ".kmz"  # else the archive as a whole is one person's
+            for member, name, person in zip(members, names, people_of(names), strict=True):
+                inner = TrackFile(
+                    path=Path(),
+                    name=f"{file.name}/{name}",
+                    label=f"{file.name}/{name}" if file.label or len(members) > 1 else "",
+                    person=person if as_folder else file.person,
+                    folders=member.parts[:-1],
+                    partitions=member.parts[:-1],
+                )
+                with self._accounted(inner), _scratch() as folder:
+                    self._make_room(archive, member, inner, nest[0])
+                    path = _extract(archive, member, folder)
+                    self._read(inner._replace(path=path), [*nest, path])
+
+    def _is_track_file(self, member: Member, archive: TrackFile) -> bool:
+        if is_hidden(member.parts):
+            return False
+        if reason := why_no_track_file(member.parts):
+            self.ledger.skipped_files["/".join([archive.name, *member.parts])] = reason
+        return not reason
+
+    def _make_room(self, archive: Zip, member: Member, file: TrackFile, on_disk: Path) -> None:
+        """Hold a member to the limits, unless its start shows that it need not be unpacked at all."""
+        size = sum(part.size for part in _with_sidecars(archive, member))
+        try:
+            check_size(on_disk, size)
+            check_ratio(on_disk, self._unpacked + size)
+        except InputError:
+            skip_if_unrelated(archive.head(member, GLANCE), file, self.options, too_large=True)
+            raise
+        if size > _WORTH_A_GLANCE:
+            skip_if_unrelated(archive.head(member, GLANCE), file, self.options, too_large=False)
+        self._unpacked += size
+
+
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    with writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
+
+
+def _with_sidecars(archive: Zip, member: Member) -> list[Member]:
+    """Give a member and, for a Shapefile, the files that go with it."""
+    path = PurePosixPath(*member.parts)
+    if path.suffix.lower() != ".shp":
+        return [member]
+    others = ((other, PurePosixPath(*other.parts)) for other in archive.members)
+    return [member] + [
+        other for other, at in others if at.suffix.lower() in SIDECARS and at.with_suffix(path.suffix) == path
+    ]
+
+
+def _extract(archive: Zip, member: Member, folder: Path) -> Path:
+    """Unpack under a name that every file system takes."""
+    parts = _with_sidecars(archive, member)
+    paths = [folder / f"member{PurePosixPath(part.parts[-1]).suffix.lower()}" for part in parts]
+    for part, path in zip(parts, paths, strict=True):
+        archive.extract(part, path)
+    return paths[0]
 
 
 def _as_frame(source: Any) -> pd.DataFrame:

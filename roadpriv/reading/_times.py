@@ -1,73 +1,231 @@
 """Reading times, however they are spelled. What cannot be settled is refused, never guessed."""
 
 import re
-from functools import lru_cache
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from roadpriv._base.arrays import Array, Floats
+from roadpriv._base.arrays import Array, Bools, Floats, Ints
 from roadpriv._base.errors import InputError, count, warn
-from roadpriv._files.text import to_numbers
-from roadpriv.reading._options import TIME_UNITS, ReadOptions
+from roadpriv._files.text import as_text, to_numbers
+from roadpriv.reading._dates import Day, settle_order, understand
+from roadpriv.reading._options import DATE_ORDERS, TIME_UNITS, ReadOptions
 
 _NO_TIME = np.datetime64("NaT", "us")
 _EARLIEST, _LATEST = np.datetime64("1900", "us"), np.datetime64("2200", "us")
-_MONTHS = {
-    name: number
-    for number, name in enumerate(
-        ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1
-    )
-}
-_CLOCK = re.compile(
-    r"(?<!\d)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([ap]\.?m\.?)?"
-    r"\s*(z|utc|gmt)?\s*([+-]\d\d?(?::?\d\d)?)?(?!\d)"
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(?P<zone>Z|[+-]\d\d(?::?\d\d)?)?")
+_NUMBER = re.compile(r"[-+]?[\d ,.']+(?:[eE]\+?\d+)?")
+_WITH_COLONS = (
+    (r"^(\d{8})[ _tT]?(\d\d)(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3:\4\5"),
+    (r"(\d+)[时時点시] ?(\d\d)[分분](?: ?(\d\d)[秒초])?", r"\1:\2:\3"),
 )
-_WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t)\b|\bat\b|[\[(].*")
-_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?|\d{8}T\d{6}"
-_ISO_OFFSET = rf"(?:{_ISO})(?:Z|[+-]\d\d(?::?\d\d)?)"
+_AROUND_CLOCK = (
+    r"^(?P<before>(?:.{0,60}?\D)??)(?P<hour>\d{1,2}):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?(?P<after>(?:\D.{0,80})?)$"
+)
 _OPTION = "time_format (--time-format)"
 
 
-def parse_times(values: pd.Series, name: str, options: ReadOptions, zone: str | None = None) -> Array:
-    """Give UTC times as datetime64[us], with NaT for blanks and for a minority that cannot be read.
+def only_dates(name: str) -> InputError:
+    """Say that the time of day is missing."""
+    return InputError(
+        f"{name} holds dates with no time of day, and each fix needs a date and a time of day. Name the column that "
+        "has both (--column time=NAME), or export the times again; in a Shapefile, as text."
+    )
+
+
+class _Spelled(NamedTuple):
+    """Times taken apart."""
+
+    days: list[Day | None]  # the distinct texts around the time of day
+    day: Ints  # of each row
+    hour: Ints
+    rest: Ints  # µs into the hour, or -1 if that is no time
+
+
+class TimeReader:
+    """Reads one column of times, a slice at a time, and all of it in the same way.
 
     `zone` is the format's own time zone, used where neither the times nor the options give one.
+    `whole_column` gives every slice. It is called only if the order of day and month must be settled.
     """
-    zone = options.timezone or zone
-    if pd.api.types.is_datetime64_any_dtype(values):
-        return _in_range(_to_utc(values, name, zone))
-    if pd.api.types.is_numeric_dtype(values):
-        numbers = to_numbers(values)
-        if not _is_compact(numbers) and "%" not in (options.time_format or ""):
-            return _from_numbers(numbers, name, options, zone)
-        values = pd.Series(numbers).map("{:.0f}".format, na_action="ignore")
-    text = values.astype(object).where(values.notna(), "").astype(str).str.strip().reset_index(drop=True)
-    given = (text != "").to_numpy()
-    if "%" in (options.time_format or ""):
-        result = _from_pattern(text, name, str(options.time_format), zone)
-    elif given.any() and text[given].iloc[:200].str.fullmatch(r"[-+]?[\d ,.']+(?:[eE]\+?\d+)?").mean() > 0.5:
-        numbers = _epoch_numbers(text, name)
-        if not _is_compact(numbers):
-            return _from_numbers(numbers, name, options, zone)
-        result = _from_text(text, name, None, zone)
-    else:
-        result = _from_text(text, name, options.time_format, zone)
-    unread = given & np.isnat(result)
-    if unread.sum() > given.sum() / 2:
-        shape = re.sub(r"\d", "0", text[unread].iloc[0][:40])  # digits could be a position, in a misnamed column
-        raise InputError(
-            f"{name}: times shaped like {shape!r} cannot be read; each needs a date and a time of day, and any "
-            f"zone as an offset. Give a pattern such as '%d %m %Y %H.%M' as {_OPTION}, or name the right column."
-        )
-    return result
+
+    def __init__(
+        self,
+        name: str,
+        options: ReadOptions,
+        zone: str | None = None,
+        whole_column: Callable[[], Iterable[pd.Series]] | None = None,
+    ) -> None:
+        self._name, self._format, self._zone = name, options.time_format or "", options.timezone or zone
+        self._whole_column = whole_column
+        self._order = self._format if self._format in DATE_ORDERS else None
+        self._scale = TIME_UNITS.get(self._format)
+        self._given = self._unread = self._ambiguous = 0
+        self._example = ""  # of an unreadable time
+
+    def read(self, values: pd.Series) -> Array:
+        """Give UTC times as datetime64[us], with NaT for blanks and for what cannot be read."""
+        if pd.api.types.is_datetime64_any_dtype(values):
+            times = pd.DatetimeIndex(values)
+            local = _in_range((times.tz_convert(None) if times.tz else times).to_numpy("datetime64[us]"))
+            return local if times.tz else self._to_utc(local)
+        if pd.api.types.is_numeric_dtype(values):
+            numbers = to_numbers(values)
+            if not _is_compact(numbers) and "%" not in self._format:
+                return self._from_numbers(numbers)
+            values = pd.Series(numbers).map("{:.0f}".format, na_action="ignore")
+        return self.read_text(as_text(values))
+
+    def read_text(self, text: pa.Array) -> Array:
+        """Read times that are trimmed text."""
+        given = pc.binary_length(text).to_numpy() > 0
+        if not given.any():
+            return np.full(len(text), _NO_TIME)
+        if "%" in self._format:
+            local, offset = self._from_pattern(text)
+        elif (plain := _from_iso(text, given)) is not None:
+            local, offset = plain
+        elif (numbers := self._epoch_numbers(text, given)) is not None:
+            return self._from_numbers(numbers)
+        else:
+            local, offset = self._from_words(text)
+        local = _in_range(local)
+        unread = given & np.isnat(local)
+        self._given += int(given.sum())
+        self._unread += int(unread.sum())
+        if unread.any() and not self._example:
+            self._example = text[int(unread.argmax())].as_py()[:40]
+        return local if offset.all() else np.where(offset, local, self._to_utc(np.where(offset, _NO_TIME, local)))
+
+    def finish(self) -> None:
+        """Refuse a column that was mostly unreadable."""
+        if self._unread > self._given / 2:
+            if "%" not in self._format and understand(self._example, ""):
+                raise only_dates(self._name)
+            shape = re.sub(r"\d", "0", self._example)  # digits could be a position, in a misnamed column
+            raise InputError(
+                f"{self._name}: times shaped like {shape!r} cannot be read; each needs a date and a time of day, and "
+                f"any zone as an offset. Give a pattern such as '%d %m %Y %H.%M' as {_OPTION}, or name the right "
+                "column."
+            )
+        if self._ambiguous:
+            warn(
+                f"{self._name}: {count(self._ambiguous, 'time')} in the hour that {self._zone} repeats or skips when "
+                "its clocks change cannot be placed. Write them with their offsets to keep them."
+            )
+
+    def _epoch_numbers(self, text: pa.Array, given: Bools) -> Floats | None:
+        sample = text.take(np.flatnonzero(given)[:200]).to_pylist()
+        if np.mean([bool(_NUMBER.fullmatch(cell)) for cell in sample]) <= 0.5:
+            return None
+        if np.mean([bool(re.fullmatch(r"\d[.,]\d{1,7}[eE]\+?\d+", cell)) for cell in sample]) > 0.5:
+            raise InputError(
+                f"{self._name}: a spreadsheet has rounded the times (1.2E+09). Export them with all their digits."
+            )
+        grouped = pc.match_substring_regex(text, r"^\d{1,3}(?:[.,]\d{3}){2,}$")
+        if pc.any(grouped).as_py():
+            text = pc.if_else(grouped, pc.replace_substring_regex(text, "[.,]", ""), text)
+        numbers = to_numbers(text)
+        dates = sum(bool(understand(cell, "")) for cell in sample if not cell.isdigit()) > len(sample) / 2
+        return None if dates or _is_compact(numbers) else numbers
+
+    def _from_numbers(self, numbers: Floats) -> Array:
+        typical = _typical(numbers)
+        if np.isnan(typical):
+            return np.full(len(numbers), _NO_TIME)
+        if self._format == "excel":
+            return self._to_utc(_from_microseconds(np.round((numbers - 25569) * 86400e3) * 1e3))
+        plausible = (scale for scale in TIME_UNITS.values() if 3e14 < typical * scale < 5e15)  # 1979 to 2128
+        scale = TIME_UNITS.get(self._format) or next(plausible, self._scale)
+        if scale is None and 1.9e7 < typical < 2.2e7 and understand(f"{np.nanmax(numbers):.0f}", ""):
+            raise only_dates(self._name)
+        if scale is None:
+            raise InputError(
+                f"{self._name}: the times are numbers, but not recent Unix times in any unit. Set {_OPTION} to "
+                "'seconds' or 'milliseconds' to count from 1970 all the same, or to 'excel' for spreadsheet days."
+            )
+        self._scale = scale
+        return _from_microseconds(numbers * scale)
+
+    def _from_pattern(self, text: pa.Array) -> tuple[Array, Bools]:
+        zoned = "%z" in self._format or "%Z" in self._format
+        try:
+            times = pd.to_datetime(text.to_numpy(False), format=self._format, errors="coerce", utc=zoned)
+        except (ValueError, re.error) as error:
+            raise InputError(f"{self._name}: {_OPTION} {self._format!r} is no usable pattern: {error}") from None
+        if not re.search("%[HIcXTRs]", self._format):
+            raise only_dates(self._name)
+        return (times.tz_convert(None) if zoned else times).to_numpy("datetime64[us]"), np.full(len(text), zoned)
+
+    def _from_words(self, text: pa.Array) -> tuple[Array, Bools]:
+        days, day, hour, rest = _take_apart(text)
+        if self._order is None and any(item and len({*item.readings}) > 1 for item in days):
+            slices = (
+                [days] if self._whole_column is None else (_take_apart(as_text(v)).days for v in self._whole_column())
+            )
+            self._order = settle_order({item.readings for some in slices for item in some if item}, self._name)
+        place = DATE_ORDERS.index(self._order or "ymd")
+        dates = np.array([item and item.readings[place] for item in days], "datetime64[us]")[day]
+        half = np.array([-1 if not item or item.afternoon is None else item.afternoon for item in days])[day]
+        offset = np.array([item and item.offset for item in days], float)[day]
+        readable = (rest >= 0) & (hour < np.where(half == 0, 13, 24))
+        hour = np.where(half < 0, hour, hour % 12 + 12 * half)
+        minutes = hour * 60 - np.nan_to_num(offset).astype(np.int64)
+        times = dates + (minutes * 60_000_000 + rest).astype("timedelta64[us]")
+        return np.where(readable, times, _NO_TIME), ~np.isnan(offset)
+
+    def _to_utc(self, local: Array) -> Array:
+        if self._zone is None and not np.isnat(local).all():
+            warn("Times with no time zone were read as UTC. If they are local, set timezone (--timezone).")
+        if self._zone in {None, "UTC"}:
+            return local
+        times = pd.DatetimeIndex(local).tz_localize(self._zone, ambiguous="NaT", nonexistent="NaT")
+        result = times.tz_convert(None).to_numpy("datetime64[us]")
+        self._ambiguous += int(np.isnat(result).sum() - np.isnat(local).sum())
+        return result
 
 
-def _epoch_numbers(text: pd.Series, name: str) -> Floats:
-    if text.str.fullmatch(r"\d[.,]\d{1,7}[eE]\+?\d+").mean() > 0.5:
-        raise InputError(f"{name}: a spreadsheet has rounded the times (1.2E+09). Export them with all their digits.")
-    grouped = text.str.fullmatch(r"\d{1,3}(?:[.,]\d{3}){2,}")
-    return to_numbers(text.where(~grouped, text.str.replace(r"[.,]", "", regex=True)))
+def parse_times(values: pd.Series, name: str, options: ReadOptions, zone: str | None = None) -> Array:
+    """Read a whole column of times. See `TimeReader`."""
+    reader = TimeReader(name, options, zone)
+    times = reader.read(values)
+    reader.finish()
+    return times
+
+
+def _from_iso(text: pa.Array, given: Bools) -> tuple[Array, Bools] | None:
+    """Read times quickly if all are ISO 8601, and all or none have an offset."""
+    first = _ISO.fullmatch(text[int(given.argmax())].as_py())
+    if not first or pc.binary_length(text).to_numpy()[given].min() < len("2024-06-03 08:00"):
+        return None
+    try:
+        known = text if given.all() else pc.if_else(given, text, None)
+        times = known.cast(pa.timestamp("us", "UTC" if first["zone"] else None))
+    except pa.ArrowInvalid:
+        return None
+    return times.to_numpy(zero_copy_only=False), np.full(len(text), bool(first["zone"]))
+
+
+def _take_apart(text: pa.Array) -> _Spelled:
+    if not pc.all(pc.match_substring(text, ":")).as_py():
+        for pattern, replacement in _WITH_COLONS:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+    found = pc.extract_regex(text, _AROUND_CLOCK)
+    before, hour, minute, second, fraction, after = (part.fill_null("") for part in found.flatten())
+
+    def number(digits: pa.Array) -> Ints:
+        return pc.utf8_lpad(digits, 1, "0").cast(pa.int64()).to_numpy()
+
+    minutes, seconds = number(minute), number(second)
+    rest = (minutes * 60 + seconds) * 1_000_000 + number(pc.utf8_rpad(pc.utf8_slice_codeunits(fraction, 0, 6), 6, "0"))
+    around = pc.binary_join_element_wise(before, after, pa.scalar("\n", before.type)).dictionary_encode()
+    days = [understand(*item.split("\n", 1)) for item in around.dictionary.to_pylist()]
+    return _Spelled(days, around.indices.to_numpy(), number(hour), np.where((minutes < 60) & (seconds < 60), rest, -1))
 
 
 def _typical(numbers: Floats) -> float:
@@ -80,120 +238,9 @@ def _is_compact(numbers: Floats) -> bool:
     return 1.9e13 <= _typical(numbers) < 2.2e13
 
 
-def _from_numbers(numbers: Floats, name: str, options: ReadOptions, zone: str | None) -> Array:
-    typical = _typical(numbers)
-    if np.isnan(typical):
-        return np.full(len(numbers), _NO_TIME)
-    if options.time_format == "excel":
-        local = _from_microseconds(np.round((numbers - 25569) * 86400e3) * 1e3)
-        return _to_utc(pd.Series(local), name, zone)
-    plausible = [scale for scale in TIME_UNITS.values() if 3e14 < typical * scale < 5e15]  # 1979 to 2128
-    scale = TIME_UNITS.get(options.time_format or "", plausible[0] if plausible else None)
-    if scale is None:
-        raise InputError(
-            f"{name}: the times are numbers, but not recent Unix times in any unit. Set {_OPTION} to "
-            "'seconds' or 'milliseconds' to count from 1970 all the same, or to 'excel' for spreadsheet days."
-        )
-    return _from_microseconds(numbers * scale)
-
-
 def _from_microseconds(numbers: Floats) -> Array:
     usable = np.abs(numbers) < 1e16
     return _in_range(np.where(usable, np.where(usable, numbers, 0).round().astype("datetime64[us]"), _NO_TIME))
-
-
-def _from_pattern(text: pd.Series, name: str, pattern: str, zone: str | None) -> Array:
-    try:
-        return _in_range(
-            _to_utc(pd.to_datetime(text, format=pattern, errors="coerce", utc="%z" in pattern), name, zone)
-        )
-    except (ValueError, re.error) as error:
-        raise InputError(f"{name}: {_OPTION} {pattern!r} is no usable pattern: {error}") from None
-
-
-def _from_text(text: pd.Series, name: str, order: str | None, zone: str | None) -> Array:
-    odd = ~text.str.fullmatch(f"{_ISO_OFFSET}|{_ISO}|")
-    if odd.any():
-        text = text.mask(odd, pd.Series(_respell(text[odd].tolist(), name, order), text.index[odd]))
-    result = np.full(len(text), _NO_TIME)
-    with_offset = text.str.fullmatch(_ISO_OFFSET).to_numpy(bool)
-    for chosen, utc in ((with_offset, True), (~with_offset & (text != "").to_numpy(bool), False)):
-        if chosen.any():
-            parsed = pd.to_datetime(text[chosen], format="ISO8601", errors="coerce", utc=utc)
-            result[chosen] = _to_utc(parsed, name, zone)
-    return _in_range(result)
-
-
-def _respell(texts: list[str], name: str, order: str | None) -> list[str]:
-    """Rewrite times in ISO 8601, or as "" where that fails."""
-    split = [_split(text[:80].lower()) for text in texts]
-    open_dates = {date for date, _ in split if date and not date[3]}
-    day_first = order == "dmy"
-    if order not in {"dmy", "mdy"} and any(a != b for _, a, b, _ in open_dates):
-        day_first, month_first = (any(date[place] > 12 for date in open_dates) for place in (1, 2))
-        if day_first == month_first:
-            year, a, b, _ = min(date for date in open_dates if date[1] != date[2])
-            raise InputError(
-                f"{name}: nothing settles whether {a:02}/{b:02}/{year} has the day or the month first. "
-                f"Set {_OPTION} to 'dmy' or 'mdy'."
-            )
-
-    def iso(year: int, a: int, b: int, settled: bool) -> str:
-        month, day = (b, a) if day_first and not settled else (a, b)
-        return f"{year:04}-{month:02}-{day:02}"
-
-    return [f"{iso(*date)}T{clock}" if date else "" for date, clock in split]
-
-
-def _split(text: str) -> tuple[tuple[int, int, int, bool] | None, str]:
-    """Part a time into its date (see `_date`) and its time of day in ISO 8601."""
-    if re.fullmatch(r"\d{8}[ _]?\d{6}", text, re.ASCII):
-        text = f"{text[:8]} {text[-6:-4]}:{text[-4:-2]}:{text[-2:]}"
-    clock = _CLOCK.search(text) if text.isascii() or "年" in text or "\u202f" in text or "\xa0" in text else None
-    if clock is None:
-        return None, ""
-    hour, minute, second, fraction, half, utc, offset = clock.groups()
-    hours = int(hour) % 12 + 12 * half.startswith("p") if half else int(hour)
-    if offset:
-        digits = offset[1:].replace(":", "")
-        offset = offset[0] + (digits.zfill(2) + "00" if len(digits) <= 2 else digits.zfill(4))
-    time = f"{hours:02}:{int(minute):02}:{int(second or 0):02}.{(fraction or '0')[:6]}{offset or ('Z' if utc else '')}"
-    date = _date(f"{text[: clock.start()]} {text[clock.end() :]}")
-    return (date, time) if time.isascii() else (None, "")
-
-
-@lru_cache(maxsize=4096)
-def _date(text: str) -> tuple[int, int, int, bool] | None:
-    """Give the year, two numbers, and whether those are known to be the month and then the day."""
-    parts = re.findall(r"[0-9]+|[a-z]+", _WEEKDAY.sub(" ", text))
-    if len(parts) == 1 and len(parts[0]) == 8 and parts[0].isdigit():
-        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
-    words, numbers = ([part for part in parts if not part.isdigit()], [part for part in parts if part.isdigit()])
-    if len(parts) != 3 or len(words) > 1 or (words and words[0][:3] not in _MONTHS):
-        return None
-    year_first = len(numbers[0]) == 4
-    year = numbers.pop(0 if year_first else -1)
-    if len(year) not in {2, 4}:
-        return None
-    full_year = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
-    if words:
-        return full_year, _MONTHS[words[0][:3]], int(numbers[0]), True
-    return full_year, int(numbers[0]), int(numbers[1]), year_first
-
-
-def _to_utc(times: pd.Series, name: str, zone: str | None) -> Array:
-    if times.dt.tz is None:
-        times = pd.Series(_in_range(times.to_numpy("datetime64[us]")))
-        if zone is None and times.notna().any():
-            warn("Times with no time zone were read as UTC. If they are local, set timezone (--timezone).")
-        local = times.dt.tz_localize(zone or "UTC", ambiguous="NaT", nonexistent="NaT")
-        if lost := int(local.isna().sum() - times.isna().sum()):
-            warn(
-                f"{name}: {count(lost, 'time')} in the hour that {zone} repeats or skips when its clocks change "
-                "cannot be placed. Write them with their offsets to keep them."
-            )
-        times = local
-    return times.dt.tz_convert(None).to_numpy("datetime64[us]")
 
 
 def _in_range(times: Array) -> Array:

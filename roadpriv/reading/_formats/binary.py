@@ -1,6 +1,9 @@
 """Formats that other libraries decode: GeoPackage, Shapefile, (Geo)Parquet and xlsx."""
 
 import json
+import re
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,19 +12,26 @@ from typing import Any
 from urllib.parse import unquote
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pyogrio
 
 from roadpriv._base import limits
 from roadpriv._base.errors import InputError
+from roadpriv._files.output import writing
 from roadpriv._files.text import table_below_header
 from roadpriv._files.unpacking import open_zip
-from roadpriv.reading._formats.batch import Batch, NoTracksError
-from roadpriv.reading._formats.table import find_columns, from_table, has_position, no_position
+from roadpriv.reading._formats.batch import Batch, Batches, UnrelatedError
+from roadpriv.reading._formats.columns import find_columns, has_position
+from roadpriv.reading._formats.table import NAME_THE_COLUMNS, NO_HEADER, from_table, read_table
 from roadpriv.reading._options import ReadOptions
+from roadpriv.reading._times import only_dates
+from roadpriv.reading._track_file import SIDECARS, TrackFile
 
 _PARQUET_ROWS = 100_000
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 @contextmanager
@@ -43,32 +53,73 @@ def _choose(names: list[str], suitable: list[str], name: str, options: ReadOptio
     return str(options.layer)
 
 
-def read_vector(path: Path, name: str, options: ReadOptions) -> Batch:
-    """Read a GeoPackage's or Shapefile's layer of points."""
-    with _decoding(name, "GeoPackage or Shapefile (which needs its .shx and .dbf)"):
-        layers = pyogrio.list_layers(path).tolist()
-        points = [layer for layer, kind in layers if kind and "Point" in kind]
+def read_vector(path: Path, name: str, options: ReadOptions) -> Batches:
+    """Read a GeoPackage's or Shapefile's layer of points, or of lines whose M is the time."""
+    kind = "GeoPackage or Shapefile (which needs its .shx and .dbf)"
+    with _under_plain_name(path) as plain, _decoding(name, kind), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Measured")
+        layers = pyogrio.list_layers(plain).tolist()
+        points = [layer for layer, shape in layers if shape and "Point" in shape]
         layer = _choose([layer for layer, _ in layers], points, name, options)
-        frame = pyogrio.read_dataframe(path, layer=layer, encoding=options.encoding if path.suffix == ".shp" else None)
-        fields = pyogrio.read_info(path, layer=layer)
-    found = find_columns(list(frame.columns), options)
-    times = frame.columns[found["time"]] if "time" in found else None
-    if dict(zip(fields["fields"], fields["dtypes"], strict=True)).get(times) == "datetime64[D]":
-        raise InputError(f"{name}: the column {times} holds dates with no time of day. Store the times as text.")
+        where = {"layer": layer, "encoding": options.encoding if path.suffix == ".shp" else None}
+        frame = pyogrio.read_dataframe(plain, **where)
+        fields = pyogrio.read_info(plain, **where)
+        types = dict(zip(fields["fields"], fields["dtypes"], strict=True))
+        found = find_columns(list(frame.columns), options)
+        # A null turns whole numbers into floats, and M is dropped; Arrow keeps both.
+        rounded = [field for field, dtype in types.items() if dtype == "int64" and frame[field].dtype.kind == "f"]
+        measured = isinstance(frame, gpd.GeoDataFrame) and (layer not in points or "time" not in found)
+        if rounded or measured:
+            facts, exact = pyogrio.read_arrow(plain, columns=rounded, read_geometry=measured, **where)
+            frame = frame.assign(**{field: _to_pandas(exact.select([field]))[field] for field in rounded})
+        if measured:
+            shapes = exact[facts["geometry_name"] or "wkb_geometry"].to_numpy()
+            frame = frame.set_geometry(gpd.GeoSeries.from_wkb(shapes, crs=frame.crs))
+    times = found.get("time", found.get("date"))
+    if times is not None and types.get(frame.columns[times]) == "datetime64[D]" and layer in points:
+        raise only_dates(name)
     return from_table(frame, name, options)
 
 
-def read_parquet(path: Path, name: str, options: ReadOptions) -> Iterator[Batch]:
-    """Read a slice at a time. Folders named ``column=value`` count as columns."""
-    partition = dict(unquote(part).split("=", 1) for part in path.parent.parts if "=" in part)
-    with _decoding(name, "Parquet file"), pq.ParquetFile(path) as file:
-        if not file.metadata.num_rows:
-            raise NoTracksError(name, "it has no rows")
-        geo = json.loads((file.schema_arrow.metadata or {}).get(b"geo", "{}"))
-        for rows in file.iter_batches(_PARQUET_ROWS):
-            table = rows.to_pandas(ignore_metadata=True).rename(columns={"__index_level_0__": "t"})
-            table = table.assign(**{key: value for key, value in partition.items() if key not in table})
-            yield from_table(_with_geometry(table, geo) if geo else table, name, options)
+@contextmanager
+def _under_plain_name(path: Path) -> Iterator[Path]:
+    """Give GDAL, which takes only UTF-8 names, a copy of a file that has another."""
+    if not re.search("[\ud800-\udfff]", str(path)):
+        yield path
+        return
+    with writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
+        for suffix in {path.suffix, *SIDECARS}:
+            if path.with_suffix(suffix).is_file():
+                shutil.copyfile(path.with_suffix(suffix), Path(folder, f"copy{suffix}"))
+        yield Path(folder, f"copy{path.suffix}")
+
+
+def read_parquet(file: TrackFile, options: ReadOptions) -> Batches:
+    """Read a slice at a time. Folders named ``column=value`` within the data set count as columns."""
+    pairs = (folder.split("=", 1) for folder in file.partitions if "=" in folder)
+    partition = {unquote(key): None if value == _HIVE_NULL else unquote(value) for key, value in pairs}
+
+    def slices() -> Iterator[pd.DataFrame]:
+        with _decoding(file.name, "Parquet file"), file.path.open("rb") as stream, pq.ParquetFile(stream) as parquet:
+            geo = json.loads((parquet.schema_arrow.metadata or {}).get(b"geo", "{}"))
+            for rows in parquet.iter_batches(_PARQUET_ROWS):
+                table = _to_pandas(rows)
+                index = [column for column in table if column.startswith("__index_level_")]
+                table = table.drop(columns=[column for column in index if table[column].dtype.kind != "M"])
+                table = table.assign(**{key: value for key, value in partition.items() if key not in table})
+                yield _with_geometry(table, geo) if geo else table
+
+    for batch in read_table(slices, file.name, options):
+        if batch.user is not None and batch.ledger.columns.get("user") in partition:
+            batch.ledger.withhold(keep := np.ones(len(batch.xy), bool), batch.user.missing(), "no user id")
+            batch = batch if keep.any() else Batch(batch.xy[:0], batch.time[:0], ledger=batch.ledger)
+        yield batch
+
+
+def _to_pandas(rows: Any) -> pd.DataFrame:
+    """Convert from Arrow, and keep whole numbers exact where some are null."""
+    exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+    return rows.to_pandas(ignore_metadata=True, types_mapper=exact.get)
 
 
 def _with_geometry(table: pd.DataFrame, geo: dict[str, Any]) -> pd.DataFrame:
@@ -80,7 +131,7 @@ def _with_geometry(table: pd.DataFrame, geo: dict[str, Any]) -> pd.DataFrame:
     return gpd.GeoDataFrame(table, geometry=gpd.GeoSeries.from_wkb(cells), crs=crs)
 
 
-def read_workbook(path: Path, name: str, options: ReadOptions) -> Batch:
+def read_workbook(path: Path, name: str, options: ReadOptions) -> Batches:
     """Read the sheet that holds fixes."""
     import openpyxl
 
@@ -98,5 +149,5 @@ def read_workbook(path: Path, name: str, options: ReadOptions) -> Batch:
     suitable = [title for title, table in tables.items() if table is not None]
     table = tables[_choose(list(tables), suitable, name, options)] if suitable else None
     if table is None:
-        raise no_position(name)
+        raise UnrelatedError(name, f"it has {NO_HEADER}", NAME_THE_COLUMNS)
     return from_table(table, name, options)

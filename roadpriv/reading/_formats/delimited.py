@@ -1,75 +1,157 @@
-"""Delimited text: CSV with a header, and the headerless layouts of GeoLife and T-Drive."""
+"""Delimited text: CSV with a header or with columns given by position, and the layouts of GeoLife and T-Drive."""
 
 import re
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from pathlib import PurePosixPath
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from roadpriv._files.text import DELIMITERS, HEADER_SEARCH, parse_table, to_numbers
-from roadpriv.reading._formats.batch import Batch, NoTracksError
-from roadpriv.reading._formats.table import find_columns, from_table, has_position, no_position
+from roadpriv._base.errors import InputError
+from roadpriv._files.tables import Header, find_header, first_rows, split_columns, table_slices
+from roadpriv._files.text import DELIMITERS, HEADER_SEARCH, as_text, text_pieces, to_numbers
+from roadpriv.reading._formats.batch import Batch, Batches, NoTracksError, UnrelatedError
+from roadpriv.reading._formats.columns import find_columns, has_position, with_positions
+from roadpriv.reading._formats.positions import degrees
+from roadpriv.reading._formats.table import LOOKS_LIKE_TIME, NAME_THE_COLUMNS, NO_HEADER, SENSOR, read_table
+from roadpriv.reading._ids import Ids
 from roadpriv.reading._options import ReadOptions
-from roadpriv.reading._times import parse_times
+from roadpriv.reading._times import TimeReader
+from roadpriv.reading._track_file import TrackFile, unpacked_name
 
 _TDRIVE_ROW = re.compile(r"\d+,2008-02-0\d \d\d:\d\d:\d\d,[-\d.]+,[-\d.]+\s*(\n|$)")  # as published
-_GEOLIFE_PREAMBLE = 6
+_GEOLIFE_PREAMBLE = re.compile(r"\s*(?:.*\S.*(?:\n\s*|$)){0,6}")
+_ANY_TEXT = {".csv", ".tsv", ".txt", ".log", ".rec", ""}  # endings that do not promise tracks
+_DEGREES = re.compile(r"(?<![\d.:])-?\d{1,3}[.,]\d{3,}(?![\d.:])")
 
 
-def read_delimited(text: str, path: Path, name: str, options: ReadOptions) -> Batch:
-    """Read CSV, TSV and the like, in whichever layout the first lines show."""
-    if text.lstrip()[:18].lower() == "geolife trajectory":
-        return _read_geolife(text, path, name, options)
-    if _TDRIVE_ROW.match(text):
-        return _read_tdrive(_fields(_lines(text), 4), name, options)
-    table = parse_table(text, name, lambda header: has_position(find_columns(header, options)))
-    if table is not None:
-        return from_table(table, name, options)
-    if (rows := _tdrive_rows(text)) is None:
-        raise no_position(name)
-    return _read_tdrive(rows, name, options)
+def read_delimited(first: str, rest: Iterator[str], file: TrackFile, options: ReadOptions) -> Batches | None:
+    """Read CSV, TSV and the like, in whichever layout the first piece shows. None if it shows none."""
+    if first.lstrip()[:18].lower() == "geolife trajectory":
+        return _read_geolife(first + "".join(rest), file, options)
+    if _TDRIVE_ROW.match(first) and not _header_by_position(first, options):
+        return _read_tdrive(chain([first], rest), ",", file.name, options)
+    header = find_header(first, file.name, lambda row: has_position(find_columns(row, options)))
+    if header := header or _header_by_position(first, options):
+        return _read_below(header, _replay(first, rest, file, options), file.name, options)
+    if saved_anew := _tdrive_saved_anew(first):
+        delimiter, rows = saved_anew
+        return _read_tdrive(["".join([rows, *rest])], delimiter, file.name, options)
+    return None
 
 
-def _fields(lines: list[str], width: int, delimiter: str = ",") -> pd.DataFrame:
-    """Split lines. One of another width is kept, as a row of blanks, so that it is counted."""
-    rows = (line.replace('"', "").split(delimiter) for line in lines)
+def no_header(text: str, file: TrackFile) -> InputError:
+    """Say that no header was recognised. The file counts as lost if it may hold fixes all the same."""
+    not_even_a_line = "\n" not in text and not any(mark in text for mark in ",;\t") and file.suffix == ".csv"
+    if file.suffix not in _ANY_TEXT and file.label:
+        return InputError(f"{file.name} is damaged, or is not the {file.suffix} file that its name says.")
+    if not_even_a_line or (_holds_coordinates(text) and not SENSOR.search(file.name)):
+        return InputError(f"{file.name} has {NO_HEADER}. {NAME_THE_COLUMNS}")
+    return UnrelatedError(file.name, f"it has {NO_HEADER}", NAME_THE_COLUMNS)
+
+
+def _holds_coordinates(text: str) -> bool:
+    """Tell whether the first rows have a time, and two neighbouring numbers that could be one city's degrees."""
+    lines = [line for line in text[: 2**16].split("\n")[:HEADER_SEARCH] if LOOKS_LIKE_TIME.search(line)]
+    rows = [[float(number.replace(",", ".")) for number in _DEGREES.findall(line)] for line in lines]
+    rows = [row for row in rows if len(row) >= 2]
+    if len(rows) <= len(lines) / 2:
+        return False
+    numbers = np.array([row[: min(map(len, rows))] for row in rows])
+    typical = np.median(numbers, axis=0)
+    steady = (np.median(np.abs(numbers - typical), axis=0) < 0.1) & (np.abs(typical) <= 180)
+    large = np.abs(typical) > 4
+    return bool((steady[1:] & steady[:-1] & (large[1:] | large[:-1])).any())
+
+
+def _replay(first: str, rest: Iterator[str], file: TrackFile, options: ReadOptions) -> Callable[[], Iterator[str]]:
+    """Give the pieces that are being read and, when asked again, the file's pieces from its start."""
+    waiting: list[Iterator[str]] = [chain([first], rest)]
+    return lambda: waiting.pop() if waiting else text_pieces(file.path, options.encoding, file.name)
+
+
+def _read_below(header: Header, pieces: Callable[[], Iterator[str]], name: str, options: ReadOptions) -> Batches:
+    cut_at: list[int] = []  # how many fields the last row has, if it breaks off
+    found = with_positions(find_columns(header.names, options), len(header.names), options)
+    needed = max((found[role] for role in found.keys() & {"lon", "lat", "time", "shape", "polyline"}), default=0)
+    for batch in read_table(lambda: table_slices(pieces(), header, name, cut_at.append), name, options):
+        if cut_at and cut_at[0] <= needed:
+            batch.cut_short(name)
+        yield batch
+
+
+def _header_by_position(text: str, options: ReadOptions) -> Header | None:
+    """Find the first row that has positions where the options say, and number its columns."""
+    if not options.columns:
+        return None
+    for delimiter in DELIMITERS:
+        rows = first_rows(text, delimiter)
+        for number, row in enumerate(rows):
+            found = with_positions({}, len(row), options)
+            if {"lon", "lat"} <= found.keys() and _has_degrees(row, found):
+                above = [k for k in range(number) if len(rows[k]) == len(row)]
+                blank = [k for k in above if any(cell[:1].isdigit() for cell in rows[k])]  # rows without a position
+                start = min(blank, default=number)
+                titled = start - 1 in above
+                names = rows[start - 1] if titled else [""] * len(row)
+                return Header([cell.strip() or f"column {k + 1}" for k, cell in enumerate(names)], delimiter, start)
+    return None
+
+
+def _has_degrees(row: Sequence[str], found: dict[str, int]) -> bool:
+    return all(np.isfinite(degrees(pd.Series([row[found[axis]]]), axis)[0]) for axis in ("lon", "lat"))
+
+
+def _fields(text: str, width: int, delimiter: str = ",") -> list[pa.Array]:
+    """Split lines into columns. A line of another width is kept, as blanks, so that it is counted."""
+    if (columns := split_columns(text, width, delimiter)) is not None:
+        return [as_text(column) for column in columns]
+    rows = (line.replace('"', "").split(delimiter) for line in _lines(text))
     fitted = [row[:width] if len(row) >= width and not any(row[width:]) else [""] * width for row in rows]
-    return pd.DataFrame(fitted, dtype=object)
+    return [as_text(pa.array([row[k] for row in fitted], pa.string())) for k in range(width)]
 
 
 def _lines(text: str) -> list[str]:
     return [line for line in text.splitlines() if line.strip()]
 
 
-def _read_geolife(text: str, path: Path, name: str, options: ReadOptions) -> Batch:
+def _read_geolife(text: str, file: TrackFile, options: ReadOptions) -> Batches:
     """Read a .plt file. In the original layout, USER/Trajectory/TRACK.plt, the path gives the ids."""
-    rows = _fields(_lines(text)[_GEOLIFE_PREAMBLE:], 7)
-    if rows.empty:
-        raise NoTracksError(name, "it has no rows")
-    xy = np.column_stack([to_numbers(rows[1]), to_numbers(rows[0])])
-    batch = Batch(xy, parse_times(rows[5] + " " + rows[6], name, options, "UTC"))
-    folder = path.absolute().parent
-    if folder.name.lower() == "trajectory" and folder.parent.name:
-        batch.user = np.full(len(rows), folder.parent.name, object)
-        batch.track = np.full(len(rows), f"{folder.parent.name}/{path.stem}", object)
-    return batch
+    lat, lon, _, _, _, date, time = _fields(_GEOLIFE_PREAMBLE.sub("", text, count=1), 7)
+    if not len(lat):
+        raise NoTracksError(file.name, "it has no rows")
+    times = TimeReader(file.name, options, "UTC")
+    joined = pa.compute.binary_join_element_wise(date, time, pa.scalar(" ", date.type))
+    batch = Batch(np.column_stack([to_numbers(lon), to_numbers(lat)]), times.read_text(as_text(joined)))
+    times.finish()
+    if len(file.folders) >= 2 and file.folders[-1].lower() == "trajectory" and file.folders[-2] != "/":
+        user = file.folders[-2]
+        batch.user = Ids.same(user, len(lat))
+        batch.track = Ids.same(f"{user}/{PurePosixPath(unpacked_name(file.name)).stem}", len(lat))
+    yield batch
 
 
-def _tdrive_rows(text: str) -> pd.DataFrame | None:
-    """Split rows of id, time, lon, lat that were saved anew. Only positions near Beijing settle that order."""
+def _tdrive_saved_anew(text: str) -> tuple[str, str] | None:
+    """Find the delimiter and the rows of id, time, lon, lat. Only positions near Beijing settle that order."""
     lines = _lines(text)
     for delimiter in DELIMITERS:
         for skipped, line in enumerate(lines[:HEADER_SEARCH]):
             if line.count(delimiter) >= 3 and len(line) < 200 and any(map(str.isdigit, line)):
-                probe = _fields(lines[skipped:][:: len(lines) // 20 + 1], 4, delimiter)
-                xy = np.column_stack([to_numbers(probe[2]), to_numbers(probe[3])])
-                if ((abs(xy - (116.4, 39.9)) < 10) | (xy == 0)).all(axis=1).any():
-                    return _fields(lines[skipped:], 4, delimiter)
+                _, _, lon, lat = _fields("\n".join(lines[skipped:][:: len(lines) // 20 + 1]), 4, delimiter)
+                xy = np.column_stack([to_numbers(lon), to_numbers(lat)])
+                if (abs(xy - (116.4, 39.9)) < 10).all(axis=1).any():
+                    return delimiter, "\n".join(lines[skipped:]) + "\n"
                 break
     return None
 
 
-def _read_tdrive(rows: pd.DataFrame, name: str, options: ReadOptions) -> Batch:
-    xy = np.column_stack([to_numbers(rows[2]), to_numbers(rows[3])])
-    user = np.array([cell.strip() for cell in rows[0].tolist()], object)
-    return Batch(xy, parse_times(rows[1], name, options, "Asia/Shanghai"), user)
+def _read_tdrive(pieces: Iterator[str] | list[str], delimiter: str, name: str, options: ReadOptions) -> Batches:
+    times = TimeReader(name, options, "Asia/Shanghai")
+    for piece in pieces:
+        taxi, time, lon, lat = _fields(piece, 4, delimiter)
+        taxis = taxi.dictionary_encode()
+        user = Ids(taxis.indices.to_numpy().astype(np.int64), taxis.dictionary.to_pylist())
+        yield Batch(np.column_stack([to_numbers(lon), to_numbers(lat)]), times.read_text(time), user)
+    times.finish()

@@ -1,73 +1,110 @@
 """Choosing a file's reader by its contents."""
 
-from collections.abc import Iterator
+import re
+import tempfile
+from contextlib import closing
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 from roadpriv._base.errors import InputError
-from roadpriv._files.documents import parse_json
-from roadpriv._files.text import read_text
-from roadpriv._files.unpacking import head, open_zip
-from roadpriv.reading._formats import binary, geojson, timeline
-from roadpriv.reading._formats.batch import Batch, NoTracksError
-from roadpriv.reading._formats.delimited import read_delimited
+from roadpriv._files.documents import parse_json_values
+from roadpriv._files.text import text_pieces
+from roadpriv._files.unpacking import Zip
+from roadpriv.reading._formats import binary, devices, timeline
+from roadpriv.reading._formats.batch import Batch, Batches, NoTracksError, UnrelatedError
+from roadpriv.reading._formats.delimited import no_header, read_delimited
 from roadpriv.reading._formats.markup import read_markup
-from roadpriv.reading._formats.table import find_columns, from_table, has_position
+from roadpriv.reading._formats.records import read_records
 from roadpriv.reading._options import ReadOptions
+from roadpriv.reading._track_file import TrackFile
 
+GLANCE = 2**18  # bytes of a large file that show what it is about
 _VECTOR_MARKS = (b"SQLite format 3", b"\x00\x00\x27\x0a")
+_JSON = re.compile(
+    r"[\s\x1e]*(?:\{|\[\s*(?:[\[\]{\"\d-]|$))|[^\n{,;\"]{1,80}\s\{\".*\}[ \t]*(?:\n|$)"
+)  # or a log of it
+_TRACK_WORDS = re.compile(rb'(?i)lat(?:itude|lng|e7|")|coordinates|timeline|semanticSegments|<(?:gpx|kml|Training)')
 
 
-def is_archive(path: Path) -> bool:
+def is_archive(path: Path, start: bytes) -> bool:
     """Tell a zip of files, KMZ included, from a workbook, which is also a zip."""
-    if not head(path).startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if not start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return False
-    with open_zip(path) as archive:
-        return "[Content_Types].xml" not in archive.namelist()
+    with closing(Zip(path)) as archive:
+        return all(member.parts != ("[Content_Types].xml",) for member in archive.members)
 
 
-def read_file(path: Path, name: str, options: ReadOptions) -> Iterator[Batch]:
-    """Read one file that is no archive."""
-    start = head(path)
+def read_file(file: TrackFile, start: bytes, options: ReadOptions) -> Batches:
+    """Read one file that is no archive. `start` is its first bytes."""
     if start.startswith(b"PAR1"):
-        yield from binary.read_parquet(path, name, options)
+        yield from binary.read_parquet(file, options)
     elif start.startswith(b"PK\x03\x04"):
-        yield binary.read_workbook(path, name, options)
+        yield from binary.read_workbook(file.path, file.name, options)
     elif start.startswith(_VECTOR_MARKS):
-        yield binary.read_vector(path, name, options)
+        yield from binary.read_vector(file.path, file.name, options)
+    elif start[8:12] == b".FIT":
+        yield devices.read_fit(file.path, file.name, options)
     elif start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+        raise InputError(f"{file.name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     elif b"OSMHeader" in start[:32]:
-        raise NoTracksError(name, "it is an OpenStreetMap extract")
+        raise NoTracksError(file.name, "it is an OpenStreetMap extract")
+    elif start[257:262] == b"ustar":
+        raise InputError(f"{file.name} is a tar archive. Unpack it, and give the folder.")
     else:
-        yield _read_text_file(read_text(path, options.encoding), path, name, options)
+        yield from _read_text_file(file, options, devices.is_nmea(start))
 
 
-def _read_text_file(text: str, path: Path, name: str, options: ReadOptions) -> Batch:
-    first = text.lstrip()[:1]
-    if not first:
-        raise NoTracksError(name, "it is empty")
-    if first == "<":
-        return read_markup(text, name, options)
-    if first not in "{[":
-        return read_delimited(text, path, name, options)
-    document = parse_json(text.lstrip(), name)
+def skip_if_unrelated(start: bytes, file: TrackFile, options: ReadOptions, *, too_large: bool) -> None:
+    """Raise `NoTracksError` if the start of a large file shows that it is about something else.
+
+    JSON and XML can hold fixes anywhere, so their start is trusted only if the whole is `too_large` to be read.
+    """
+    if start.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in {b"{", b"[", b"<"}:
+        if too_large and not _TRACK_WORDS.search(start):
+            raise NoTracksError(file.name, "it is very large, and its start holds no positions")
+    elif b"\0" not in start and b"\n" in start:
+        with tempfile.TemporaryDirectory() as folder:
+            sample = Path(folder, "start")
+            sample.write_bytes(start[: start.rindex(b"\n") + 1])
+            try:
+                list(_read_text_file(file._replace(path=sample), options, devices.is_nmea(start)))
+            except UnrelatedError:
+                raise
+            except InputError:  # the whole file will show whether that is so
+                return
+
+
+def _read_text_file(file: TrackFile, options: ReadOptions, has_sentences: bool) -> Batches:
+    with closing(text_pieces(file.path, options.encoding, file.name)) as pieces:
+        first = next(pieces, "")
+        if not first.strip():
+            raise NoTracksError(file.name, "it is empty")
+        if first.lstrip()[0] == "<":
+            yield read_markup(first + "".join(pieces), file.name, options)
+        elif _JSON.match(first):
+            yield _read_json(first + "".join(pieces), file, options)
+        elif batches := read_delimited(first, pieces, file, options):
+            yield from batches
+        elif has_sentences or devices.is_nmea(first[:GLANCE].encode()):
+            yield devices.read_nmea([first, *pieces], file.name, options)
+        else:
+            raise no_header(first, file)
+
+
+def _read_json(text: str, file: TrackFile, options: ReadOptions) -> Batch:
+    document, damaged_lines, cut_short = parse_json_values(text, file.name)
     try:
-        return _read_json(document, name, options)
+        if timeline.is_timeline(document):
+            batch = timeline.read_timeline(document, file, options)
+        else:
+            batch = read_records(document, file.name, options)
     except InputError:
         raise
     except (AttributeError, LookupError, TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} starts like GeoJSON or a Timeline export, but a part has the wrong shape.") from None
-
-
-def _read_json(document: Any, name: str, options: ReadOptions) -> Batch:
-    if (features := geojson.features_of(document)) is not None:
-        return geojson.read_geojson(document, features, name, options)
-    if timeline.is_timeline(document):
-        return timeline.read_timeline(document, name, options)
-    first = document[0] if isinstance(document, list) and document else None
-    if isinstance(first, dict) and has_position(find_columns(list(first), options)):
-        return from_table(pd.DataFrame(document, dtype=object), name, options)
-    raise NoTracksError(name, "it is JSON, but neither GeoJSON, a Timeline export nor a list of fixes")
+        raise InputError(
+            f"{file.name} starts like GeoJSON or a Timeline export, but a part has the wrong shape."
+        ) from None
+    if damaged_lines:
+        batch.ledger.withheld["damaged line"] += damaged_lines
+    if cut_short:
+        batch.cut_short(file.name)
+    return batch

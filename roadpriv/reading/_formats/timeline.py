@@ -5,33 +5,54 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any
 
+import pandas as pd
+
 from roadpriv.reading._formats.batch import Batch, from_rows
+from roadpriv.reading._ids import Ids
 from roadpriv.reading._options import ReadOptions
+from roadpriv.reading._track_file import PERSON, TrackFile, unpacked_name
 
 _Fixes = Iterator[tuple[Any, Any]]  # a place in any of Google's spellings, and a time
-_SECTIONS = ("locations", "timelineObjects", "semanticSegments", "rawSignals")
+_SECTIONS = ("timelineObjects", "semanticSegments", "rawSignals", "timelineEdits")
+_TAKEOUT_FILE = re.compile(r"(?:^|/)(?:Semantic Location History/.*|Records\.json|Timeline Edits\.json)$")
 
 
 def is_timeline(document: Any) -> bool:
-    """Tell Records, semantic history, and the Android and iOS on-device exports."""
+    """Tell Records, semantic history, edits, and the Android and iOS on-device exports."""
     if isinstance(document, list):
-        return bool(document) and isinstance(document[0], dict) and "startTime" in document[0]
-    return isinstance(document, dict) and any(section in document for section in _SECTIONS)
+        return _any_has(document, "startTime") and _any_has(document, "visit", "activity", "timelinePath")
+    if not isinstance(document, dict):
+        return False
+    return any(section in document for section in _SECTIONS) or _any_has(document.get("locations"), "latitudeE7")
 
 
-def read_timeline(document: Any, name: str, options: ReadOptions) -> Batch:
+def _any_has(items: Any, *keys: str) -> bool:
+    return isinstance(items, list) and any(isinstance(item, dict) and item.keys() & keys for item in items[:1000])
+
+
+def read_timeline(document: Any, file: TrackFile, options: ReadOptions) -> Batch:
     """Read every position. A visit gives a fix at its start and one at its end."""
     if isinstance(document, list):
         document = {"semanticSegments": document}
-    fixes = [(record, _stamp(record, "timestamp")) for record in document.get("locations", [])]
-    fixes += [fix for item in document.get("timelineObjects", []) for fix in _semantic_history(item)]
-    fixes += [fix for segment in document.get("semanticSegments", []) for fix in _on_device(segment)]
+    fixes = [(item, _stamp(item, "timestamp"), item.get("deviceTag")) for item in document.get("locations", [])]
+    fixes += [(*fix, None) for item in document.get("timelineObjects", []) for fix in _semantic_history(item)]
+    fixes += [(*fix, None) for segment in document.get("semanticSegments", []) for fix in _on_device(segment)]
     signals = [signal["position"] for signal in document.get("rawSignals", []) if "position" in signal]
-    fixes += [(signal, signal.get("timestamp")) for signal in signals]
-    rows = [(None, *_lon_lat(place), time) for place, time in fixes if place]
+    fixes += [(signal, signal.get("timestamp"), None) for signal in signals]
+    for edit in document.get("timelineEdits", []):
+        if signal := edit.get("rawSignal", {}).get("signal", {}).get("position"):
+            fixes.append((signal.get("point") or "?", signal.get("timestamp"), edit.get("deviceId")))
+    fixes = [fix for fix in fixes if fix[0]]
     activities = [item.get("activitySegment", {}) for item in document.get("timelineObjects", [])]
     guessed = sum(len(activity.get("waypointPath", {}).get("waypoints", [])) for activity in activities)
-    return from_rows(rows, name, options, guessed)
+    batch = from_rows([(None, *_lon_lat(place), time) for place, time, _ in fixes], file.name, options, guessed)
+    devices = Ids.of(pd.Series([device for *_, device in fixes], dtype=object))
+    batch.device = devices if devices.distinct() > 1 else None
+    batch.form = next((section for section in _SECTIONS if section in document), "locations")
+    name = unpacked_name(file.name)
+    if found := _TAKEOUT_FILE.search(name):
+        batch.account = name[: found.start()] or PERSON
+    return batch
 
 
 def _semantic_history(item: Any) -> _Fixes:

@@ -1,0 +1,125 @@
+"""What watches and GPS receivers write: FIT files and NMEA sentences."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import fitdecode
+import pynmea2
+
+from roadpriv._base.errors import InputError
+from roadpriv.reading._formats.batch import Batch, NoTracksError, from_rows
+from roadpriv.reading._options import ReadOptions
+
+_SEMICIRCLE = 180 / 2**31  # degrees
+_SENTENCE = re.compile(r"\$[A-OQ-Z][A-Z](?:RMC|GGA|GLL|GNS|ZDA),[^$*\n]*(?:\*[0-9A-Fa-f]{0,2})?")
+_HALF_A_DAY = timedelta(hours=12)
+
+
+def read_fit(path: Path, name: str, options: ReadOptions) -> Batch:
+    """Read the records of an activity as one track."""
+    rows, cut_short = [], False
+    try:
+        with path.open("rb") as file, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="fitdecode")
+            for frame in fitdecode.FitReader(file, check_crc=fitdecode.CrcCheck.RAISE):
+                if frame.frame_type == fitdecode.FIT_FRAME_DATA and frame.name == "record":
+                    rows.append(_fit_row(frame))
+    except fitdecode.FitEOFError:
+        cut_short = True
+    except Exception as error:
+        raise InputError(f"{name} is a damaged FIT file ({type(error).__name__}).") from None
+    if all(lon is None for _, lon, _, _ in rows):
+        if cut_short:
+            raise InputError(f"{name} is cut short before its first position.")
+        raise NoTracksError(name, "it has no positions, like an indoor activity")
+    batch = from_rows(rows, name, options)
+    if cut_short:
+        batch.cut_short(name)
+    return batch
+
+
+def _fit_row(record: Any) -> tuple[int, float | None, float | None, str | None]:
+    lon, lat, time = (record.get_value(key, fallback=None) for key in ("position_long", "position_lat", "timestamp"))
+    stamp = time.isoformat() if isinstance(time, datetime) else None  # else it counts from when the watch was turned on
+    if not (isinstance(lon, int) and isinstance(lat, int)):
+        return 1, None, None, stamp
+    return 1, lon * _SEMICIRCLE, lat * _SEMICIRCLE, stamp
+
+
+def is_nmea(start: bytes) -> bool:
+    """Tell whether text holds sentences that give positions or dates."""
+    return b"$" in start and bool(_SENTENCE.search(start.decode("latin-1")))
+
+
+def read_nmea(pieces: list[str], name: str, options: ReadOptions) -> Batch:
+    """Read a fix for each moment, from whichever sentence gives it first. Only RMC and ZDA give the date."""
+    lost = Counter[str]()
+    texts = [text for piece in pieces for text in _SENTENCE.findall(piece)]
+    checksums = sum("*" in text for text in texts) > len(texts) / 2
+    sentences = list(_parsed(texts, lost, checksums=checksums))
+    dated = ((day, sentence.timestamp) for sentence in sentences if (day := _date_of(sentence)))
+    if not (first := next(dated, None)):
+        if not sentences:
+            raise InputError(f"{name} holds no whole NMEA sentence with a time.")
+        raise InputError(f"{name} has times of day but no date. Set the receiver to write RMC or ZDA sentences too.")
+    now = datetime.combine(*first)
+    places: dict[datetime, tuple[float | None, float | None]] = {}
+    for sentence in sentences:
+        day = _date_of(sentence)
+        moment = datetime.combine(day or now.date(), sentence.timestamp)
+        if not day and abs(moment - now) > _HALF_A_DAY:  # across midnight from the last date
+            moment += timedelta(days=1 if moment < now else -1)
+        now = moment
+        if sentence.sentence_type != "ZDA" and places.get(moment, (None,))[0] is None:
+            places[moment] = _place_of(sentence)
+    if all(lon is None for lon, _ in places.values()):
+        raise NoTracksError(name, "the receiver never had a position")
+    batch = from_rows([(None, *place, moment.isoformat()) for moment, place in places.items()], name, options)
+    batch.ledger.withheld.update(lost)
+    last_line = pieces[-1].rpartition("\n")[2]
+    if checksums and last_line.startswith("$") and not re.search(r"\*\w\w", last_line):
+        batch.cut_short(name)
+    return batch
+
+
+def _parsed(texts: Iterable[str], lost: Counter[str], *, checksums: bool) -> Iterator[Any]:
+    for text in texts:
+        try:
+            sentence = pynmea2.parse(text, check=checksums)
+        except pynmea2.ParseError:
+            lost["damaged line"] += 1
+            continue
+        if hasattr(sentence.timestamp, "hour"):
+            yield sentence
+        else:
+            lost["no readable time"] += 1
+
+
+def _date_of(sentence: Any) -> date | None:
+    try:
+        day = sentence.datestamp if sentence.sentence_type in {"RMC", "ZDA"} else None
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return day if isinstance(day, date) and 1900 < day.year < 2200 else None
+
+
+def _place_of(sentence: Any) -> tuple[float | None, float | None]:
+    """Give the position, unless the receiver says that it has none."""
+    kind = sentence.sentence_type
+    if kind in {"RMC", "GLL"}:
+        valid = sentence.status == "A"
+    else:
+        valid = sentence.mode_indicator.strip("N") if kind == "GNS" else sentence.gps_qual
+    if not (
+        valid and sentence.lat and sentence.lon and sentence.lat_dir in {"N", "S"} and sentence.lon_dir in {"E", "W"}
+    ):
+        return None, None
+    try:
+        return sentence.longitude, sentence.latitude
+    except ValueError:
+        return None, None
