@@ -94,10 +94,9 @@ def test_a_read_only_install_with_no_home_compiles_and_draws(city, tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "roadpriv", ignore=shutil.ignore_patterns("__pycache__"))
     for folder in [path.parent for path in tmp_path.rglob("__init__.py")]:
         (folder / "__pycache__").touch()
+    (tmp_path / "home").touch()
     city.save(tmp_path / "town.city")
     (tmp_path / "script.py").write_text(
-        "import os\n"
-        "os.path.expanduser = os.fspath\n"  # what it gives for a user whom the system does not know
         "import roadpriv as rp\n"
         "from roadpriv._base.arrays import compiled\n"
         "rp.City.load('town.city').plot().figure.savefig('town.png')\n"
@@ -105,11 +104,25 @@ def test_a_read_only_install_with_no_home_compiles_and_draws(city, tmp_path):
     )
     (tmp_path / "__pycache__").touch()
     kept = {name: os.environ[name] for name in ("PATH", "SYSTEMROOT") if name in os.environ}
-    result = python("script.py", folder=tmp_path, env=kept)
+    result = python("script.py", folder=tmp_path, env=kept | {"HOME": str(tmp_path / "home")})
     assert result.stdout == "42\n", result.stderr
     assert result.stderr.count("No folder can keep compiled code") == 1
-    assert "MPLCONFIGDIR" not in result.stderr
     assert (tmp_path / "town.png").stat().st_size > 5000
+
+
+def test_a_user_whom_the_system_does_not_know_gets_a_temporary_cache(tmp_path):
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "script.py").write_text(
+        "import os\n"
+        "os.path.expanduser = os.fspath\n"  # as it behaves for such a user
+        "from roadpriv._base.arrays import compiled\n"
+        "print(compiled(lambda x: 2 * x).stats.cache_path)\n"
+    )
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(("XDG", "NUMBA"))}
+    result = python("script.py", folder=tmp_path, env=kept | {"PYTHONPATH": str(PACKAGE.parent)})
+    assert "roadpriv-home-" in result.stdout, result.stderr
+    assert not Path(result.stdout.strip()).exists()
+    assert not (tmp_path / "~").exists()
 
 
 WORK = "print(sorted(Workers(2).run('Adding', max, 1, [0, 2], 2)))"

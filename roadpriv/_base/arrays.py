@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roadpriv._base.errors import warn
+from roadpriv._base.no_home import stand_in_for_missing_home
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -17,6 +18,8 @@ Bools = NDArray[np.bool_]
 Array = NDArray[Any]
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+
+stand_in_for_missing_home()  # before numba looks for a cache, and before matplotlib is imported
 
 
 def compiled(function: _F) -> _F:

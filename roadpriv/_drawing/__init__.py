@@ -1,3 +1,1 @@
-from roadpriv._drawing.no_home import prepare_matplotlib
-
-prepare_matplotlib()
+"""Maps and GIS files from plain arrays. Knows nothing of cities, tracks or privacy."""
