@@ -1,7 +1,7 @@
 """`Extract`: the OpenStreetMap objects that matter, from a file of any format or from a download."""
 
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -78,11 +78,17 @@ class Extract:
         self._node_ids.append(node)
         self._degrees.extend((lon, lat))
 
+    def add_positions(self, positions: Mapping[int, tuple[float, float]]) -> None:
+        """Say where many nodes lie."""
+        self._node_ids.extend(positions)
+        self._degrees.extend(chain.from_iterable(positions.values()))
+
     def is_poi(self, tags: Tags) -> bool:
         """Tell whether the class table rates these tags, and they describe a place."""
-        if any(tags.get(key) in values for key, values in self.non_places.items()):
+        keys = self.poi_keys.intersection(tags)
+        if not keys or any(tags.get(key) in values for key, values in self.non_places.items()):
             return False
-        return any(tag_class(self._classes, key, tags[key])[0] for key in self.poi_keys.intersection(tags))
+        return any(tag_class(self._classes, key, tags[key])[0] for key in keys)
 
     def parts(self, key: Key) -> list[Key]:
         """Give the nodes and ways that make up an element, through relations of any depth."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 NETWORKS = ("drive", "walk", "bike", "all")
 TOP_SPEED = {"drive": 25.0, "walk": 2.5, "bike": 8.0, "all": 25.0}  # m/s, as the attacker assumes
@@ -49,6 +50,9 @@ _ONE_WAY = {
     **dict.fromkeys(("no", "false", "0", "reversible", "alternating"), (True, True)),
 }
 _SIDES = ("", ":both", ":left", ":right")
+_RULING_KEYS = _words("access area cycleway highway junction motorroad oneway segregated service sidewalk").union(
+    *(rules.modes for rules in _RULES.values())
+)
 
 
 def overpass_filters(network: str) -> list[str]:
@@ -68,6 +72,12 @@ def directions(tags: Tags, network: str) -> tuple[bool, bool]:
     >>> directions(street, "drive"), directions(street, "bike")
     ((True, False), (True, True))
     """
+    return _directions(tuple(tag for tag in tags.items() if tag[0].partition(":")[0] in _RULING_KEYS), network)
+
+
+@lru_cache(maxsize=4096)  # most ways differ only in their names
+def _directions(ruling_tags: tuple[tuple[str, str], ...], network: str) -> tuple[bool, bool]:
+    tags = dict(ruling_tags)
     if not _is_road(tags, network):
         return False, False
     forward, backward = _flow(tags, network)

@@ -1,6 +1,7 @@
 """Reading OpenStreetMap's PBF files, through osmium."""
 
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,7 @@ class _File:
 
 
 def _element(kind: str, item: Any) -> Element:
-    tags = dict(iter(item.tags))
+    tags = dict(islice(item.tags, len(item.tags)))  # to run off the end would cost a C++ exception each time
     return {"type": kind, "id": item.id, "version": item.version, "visible": item.visible, "tags": tags}
 
 
@@ -98,16 +99,23 @@ def _read_nodes(file: _File, extract: Extract) -> None:
     next(file.every(WAY, indexer), None)  # the first way makes osmium sort its index
 
     needed = extract.needed_nodes()
-    for node in needed:
-        if node >= 0:
-            try:
-                _add_position(extract, node, index.get(node))
-            except KeyError:
-                continue  # clipped away
+    extract.add_positions(_look_up(index, needed))
     if min(needed, default=0) < 0:  # drawn in an editor; the index does not hold these
         for node in file.every(NODE):
             if node.id < 0:
                 _add_position(extract, node.id, node.location)
+
+
+def _look_up(index: Any, nodes: set[int]) -> dict[int, tuple[float, float]]:
+    found = {}
+    for node in nodes:
+        try:
+            location = index.get(node) if node >= 0 else None
+        except KeyError:
+            continue  # clipped away
+        if location is not None:
+            found[node] = location.lon_without_check(), location.lat_without_check()
+    return found
 
 
 def _add_position(extract: Extract, node: int, location: Any) -> None:

@@ -1,6 +1,5 @@
 """An extract's ways, joined into edges that run from one junction or dead end to the next."""
 
-from collections import Counter
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -28,32 +27,43 @@ class _Links(NamedTuple):
 def build_roads(extract: Extract, name: str, outline: Any = None) -> Roads | None:
     """Give the network, or None if it is empty. With a WGS84 `outline`, keep only the edges that touch it."""
     links = _links(extract, name)
-    paths = _paths(links)
-    if paths and outline is not None:
-        vertices, sizes = _vertices(links, paths)
-        lines = shapely.linestrings(links.lonlat[vertices], indices=np.repeat(np.arange(len(paths)), sizes))
-        shapely.prepare(outline)
-        paths = [paths[edge] for edge in np.flatnonzero(shapely.intersects(outline, lines))]
-    if not paths:
+    if not len(links.tail):
         return None
-    vertices, sizes = _vertices(links, paths)
+    steps, sizes = _paths(links)
+    first = np.cumsum(sizes) - sizes
+    vertices, highway = np.insert(links.head[steps], first, links.tail[steps[first]]), links.highway[steps[first]]
+    sizes += 1
+    if outline is not None:
+        kept = _touching(outline, links.lonlat[vertices], sizes)
+        if not kept.any():
+            return None
+        vertices, highway, sizes = vertices[np.repeat(kept, sizes)], highway[kept], sizes[kept]
     last = np.cumsum(sizes) - 1
     nodes, ends = np.unique(np.column_stack([vertices[last + 1 - sizes], vertices[last]]), return_inverse=True)
     ends = ends.reshape(-1, 2)
-    parallel: Counter[tuple[int, int]] = Counter()
-    keys = []
-    for tail, head in ends.tolist():
-        keys.append(parallel[tail, head])
-        parallel[tail, head] += 1
     return Roads.from_degrees(
         node_ids=links.node_ids[nodes].tolist(),
         node_lonlat=links.lonlat[nodes],
         ends=ends,
-        keys=keys,
-        highway=links.highway[[path[0] for path in paths]].tolist(),
+        keys=_parallel_numbers(ends).tolist(),
+        highway=highway.tolist(),
         sizes=sizes,
         vertex_lonlat=links.lonlat[vertices],
     )
+
+
+def _touching(outline: Any, lonlat: Floats, sizes: Ints) -> Bools:
+    shapely.prepare(outline)
+    return shapely.intersects(outline, shapely.linestrings(lonlat, indices=np.repeat(np.arange(len(sizes)), sizes)))
+
+
+def _parallel_numbers(ends: Ints) -> Ints:
+    """Give the edges between the same two nodes the keys 0, 1, 2 and so on."""
+    pair = ends[:, 0] * 2**32 + ends[:, 1]
+    order = np.argsort(pair, kind="stable")
+    numbers = np.empty(len(pair), np.int64)
+    numbers[order] = np.arange(len(pair)) - np.searchsorted(pair[order], pair[order])
+    return numbers
 
 
 def _links(extract: Extract, name: str) -> _Links:
@@ -97,32 +107,21 @@ def _onward(links: _Links) -> Ints:
     return np.where(bend[head], first + (head[first] == tail), -1)
 
 
-def _paths(links: _Links) -> list[list[int]]:
-    """Give the links of each edge."""
+def _paths(links: _Links) -> tuple[Ints, Ints]:
+    """Give the links of all edges, one edge after another, and the number in each."""
     onward = _onward(links)
-    following, heads = onward.tolist(), links.head.tolist()
-    unused = np.ones(len(onward), bool)
+    following, used = onward.tolist(), bytearray(len(onward))
+    steps, ends = [], [0]
 
-    def walk(link: int, stop: int = -1) -> list[int]:
-        path = [link]
-        while heads[link] != stop and (link := following[link]) >= 0:
-            path.append(link)
-        return path
+    def walk_from_each(is_start: Bools) -> None:
+        for link in np.flatnonzero(is_start).tolist():
+            while link >= 0 and not used[link]:
+                used[link] = True
+                steps.append(link)
+                link = following[link]
+            if len(steps) > ends[-1]:
+                ends.append(len(steps))
 
-    starts = np.ones(len(onward), bool)
-    starts[onward[onward >= 0]] = False
-    paths = [walk(link) for link in np.flatnonzero(starts).tolist()]
-    unused[list(chain.from_iterable(paths))] = False
-    for link in np.flatnonzero(unused).tolist():  # rings with no junction on them start at their lowest node
-        if unused[link]:
-            paths.append(walk(link, stop=int(links.tail[link])))
-            unused[paths[-1]] = False
-    return paths
-
-
-def _vertices(links: _Links, paths: list[list[int]]) -> tuple[Ints, Ints]:
-    """Give the nodes along all paths, one path after another, and the number in each."""
-    sizes = np.array([len(path) for path in paths])
-    steps = np.fromiter(chain.from_iterable(paths), np.int64)
-    first = np.cumsum(sizes) - sizes
-    return np.insert(links.head[steps], first, links.tail[steps[first]]), sizes + 1
+    walk_from_each(~np.isin(np.arange(len(onward)), onward))
+    walk_from_each(~np.frombuffer(used, bool))  # rings with no junction on them start at their lowest node
+    return np.array(steps), np.diff(ends)

@@ -1,6 +1,7 @@
 """The road network as arrays."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -180,8 +181,9 @@ class Roads:
 
 def id_array(ids: Sequence[Any]) -> Array:
     """Hold ids as integers where all are, else as the objects that they are."""
-    if all(isinstance(item, int | np.integer) and abs(int(item)) < 2**63 for item in ids):
-        return np.array(ids, np.int64)
+    if all(issubclass(kind, int | np.integer) for kind in {*map(type, ids)}):
+        with suppress(OverflowError):
+            return np.array(list(map(int, ids)), np.int64)
     return np.fromiter(ids, object, len(ids))
 
 
