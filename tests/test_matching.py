@@ -113,17 +113,18 @@ def test_the_searches_against_shapely_and_networkx():
         assert roads.network.length[shortest_route(roads.network, 0, target)].sum() == pytest.approx(length)
 
 
+@pytest.mark.parametrize(("seconds", "spacing"), [(30.0, 230), (300.0, 390)])
 @pytest.mark.parametrize("seed", range(15))
-def test_the_one_search_viterbi_against_a_plain_one(city, seed):
+def test_the_one_search_viterbi_against_a_plain_one(city, seed, seconds, spacing):
     """State the model with a full table of routes between edges, and compare the costs of the two answers."""
     roads, rng = city._map.roads, np.random.default_rng(seed)
     net = roads.network
     turns = nx.DiGraph()
-    scale = _viterbi.detour_scale(30.0, 10.0)
+    scale = _viterbi.detour_scale(seconds, 10.0)
     for e, f in np.argwhere(net.head[:, None] == net.tail):
         turns.add_edge(e, f, weight=net.length[e] + _viterbi.U_TURN * scale * (f == net.twin[e]))
     corners = 100 + 200 * np.cumsum([(3, 3), *np.array([(1, 0), (0, 1)])[rng.integers(0, 2, 6)]], axis=0)
-    xy = noisy(along(*corners, spacing=230), 12, seed) + roads.node_xy.min(axis=0) - 100
+    xy = noisy(along(*corners, spacing=spacing), 12, seed) + roads.node_xy.min(axis=0) - 100
     near = nearest_streets(roads.grid, xy, 50.0, 8)
     states = [
         [
@@ -143,9 +144,18 @@ def test_the_one_search_viterbi_against_a_plain_one(city, seed):
     paths = [[state] for state in states[0]]
     for layer in states[1:]:
         paths = [min(([*path, state] for path in paths), key=cost) for state in layer]
-    place, offset, route, _ = _viterbi.viterbi(net, xy, 30.0 * np.arange(len(xy)), np.arange(len(xy)) == 0, near, 10.0)
+    place, offset, route, _ = _viterbi.viterbi(
+        net, xy, seconds * np.arange(len(xy)), np.arange(len(xy)) == 0, near, 10.0
+    )
     ours = [next(s for s in layer if s[:2] == (route[p], o)) for layer, p, o in zip(states, place, offset, strict=True)]
     assert cost(ours) == pytest.approx(min(map(cost, paths)))
+
+
+def test_sparse_fixes_beside_the_wrong_carriageway_make_no_long_way_round():
+    points = {k: (1000 * k, 0) for k in range(9)} | {10 + k: (1000 * k, 20) for k in range(9)}
+    city = rp.City.from_graph(graph_of(points, [], [[*range(9), *range(18, 9, -1), 0]]))
+    matched = rp.match(track([(500, 2), (3500, 16), (5500, 15), (7500, 3)], every=300), city)
+    assert nodes_of(matched.routes) == [*range(9)]
 
 
 def test_gcj02_against_a_published_pair():

@@ -27,7 +27,7 @@ def misfit(lonlat: Floats, city: CityMap, what: str, fewest: int = 10) -> str | 
         swapped = city.nearest(city.metres(sample[:, ::-1])) != OFF_MAP
         if swapped.mean() > max(2 * inside.mean(), 0.1):
             raise InputError(f"{what}: {SWAPPED}")
-    spots = np.unique(sample[inside].round(4), axis=0)  # a long stay indoors counts once
+    spots = _distinct(sample[inside].round(4))  # a long stay indoors counts once
     if len(spots) < fewest:
         return None
     close = _share_close(spots, city)
@@ -42,6 +42,12 @@ def misfit(lonlat: Floats, city: CityMap, what: str, fewest: int = 10) -> str | 
             "coordinates from Chinese maps are often GCJ-02."
         )
     return None
+
+
+def _distinct(points: Floats) -> Floats:
+    """Do what ``np.unique(points, axis=0)`` does, in a fraction of its time."""
+    spots = np.unique(points[:, 0] + 1j * points[:, 1])
+    return np.column_stack([spots.real, spots.imag])
 
 
 def _share_close(lonlat: Floats, city: CityMap) -> float:

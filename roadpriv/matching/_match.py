@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from roadpriv._base import checks
+from roadpriv._base.arrays import Floats, distances
 from roadpriv._base.errors import count, warn
 from roadpriv._drawing import scene
 from roadpriv._drawing.layers import write_geojson
@@ -28,38 +29,51 @@ _COLOURS = dict(zip(STATUSES, (scene.GREEN, scene.VERMILION, scene.ORANGE, scene
 
 
 class MatchedTracks(Mappable):
-    """Tracks matched to a city's roads. Everything here is true, and so private.
-
-    Attributes
-    ----------
-    points : GeoDataFrame
-        A row per fix, in WGS84: user_id, track_id, time, status, location, distance (metres from the raw
-        fix) and the snapped point. A fix that is not "matched" keeps its raw point. It is an "outlier" if it is
-        one of at most two in a row, else "off_road"; or it is "off_map", with location -1.
-    routes : GeoDataFrame
-        The edges in the order of travel: track_id, piece, u, v, key and geometry. A track's route breaks
-        into a new piece at a gap, or where it leaves the roads.
-    """
+    """Tracks matched to a city's roads. Everything here is true, and so private."""
 
     def __init__(self, _fixes: Fixes, _matching: Matching, _city: CityMap) -> None:
         self._fixes, self._matching, self._city = _fixes, _matching, _city
-        matched = _matching.place >= 0
-        xy, lonlat = _matching.xy.copy(), _fixes.lonlat.copy()
-        xy[matched] = _city.roads.points_at(_matching.route[_matching.place[matched]], _matching.offset[matched])
-        lonlat[matched] = _city.degrees(xy[matched])
-        self._snapped = lonlat
-        self.points: gpd.GeoDataFrame = _fixes.frame(
-            lonlat,
-            status=id_column(np.array(STATUSES), _matching.status),
-            location=_matching.location,
-            distance=np.where(matched, np.hypot(*(xy - _matching.xy).T), np.nan),
-        )
-        track = np.zeros(len(_matching.route), np.int64)  # of each piece
-        track[_matching.piece[_matching.place[matched]]] = _fixes.track_of[matched]
-        track = track[_matching.piece]
-        self.routes: gpd.GeoDataFrame = edge_frame(_city.roads, _matching.route)
-        self.routes.insert(0, "track_id", id_column(_fixes.tracks, track))
-        self.routes.insert(1, "piece", _matching.piece - _matching.piece[np.searchsorted(track, track)])
+
+    @cached_property
+    def points(self) -> gpd.GeoDataFrame:
+        """A row per fix, in WGS84: user_id, track_id, time, status, location, distance and the snapped point.
+
+        `distance` is in metres from the raw fix. A fix that is not "matched" keeps its raw point. It is an "outlier"
+        if it is one of at most two in a row, else "off_road"; or it is "off_map", with location -1.
+        """
+        matching = self._matching
+        distance = np.full(len(matching.place), np.nan)
+        distance[matching.place >= 0] = distances(self._on_roads, matching.xy[matching.place >= 0])
+        status = id_column(np.array(STATUSES), matching.status)
+        return self._fixes.frame(self._snapped, status=status, location=matching.location, distance=distance)
+
+    @cached_property
+    def routes(self) -> gpd.GeoDataFrame:
+        """The edges in the order of travel: track_id, piece, u, v, key and geometry.
+
+        A track's route breaks into a new piece at a gap, or where it leaves the roads.
+        """
+        place, piece = self._matching.place, self._matching.piece
+        track_of_piece = np.zeros(len(piece), np.int64)
+        track_of_piece[piece[place[place >= 0]]] = self._fixes.track_of[place >= 0]
+        track = track_of_piece[piece]
+        routes = edge_frame(self._city.roads, self._matching.route)
+        routes.insert(0, "track_id", id_column(self._fixes.tracks, track))
+        routes.insert(1, "piece", piece - piece[np.searchsorted(track, track)])
+        return routes
+
+    @cached_property
+    def _on_roads(self) -> Floats:
+        """The snapped points of the matched fixes, in metres."""
+        matching, matched = self._matching, self._matching.place >= 0
+        return self._city.roads.points_at(matching.route[matching.place[matched]], matching.offset[matched])
+
+    @cached_property
+    def _snapped(self) -> Floats:
+        """Every fix in WGS84: snapped if it is matched, else raw."""
+        lonlat = self._fixes.lonlat.copy()
+        lonlat[self._matching.place >= 0] = self._city.degrees(self._on_roads)
+        return lonlat
 
     def save(self, out: str | Path, *, overwrite: bool = False) -> Path:
         """Write the points, the routes and a map to ``out/private``."""
@@ -94,10 +108,11 @@ class MatchedTracks(Mappable):
 
     def _facts(self) -> dict[str, object]:
         statuses = ", ".join(f"{number:,} {status}" for status, number in self._counts.items() if number)
+        piece = self._matching.piece
         return {
             "Tracks": f"{len(self._fixes.tracks):,}",
             "Fixes": statuses,
-            "Route": f"{count(len(self.routes), 'edge')} in {count(len(np.unique(self._matching.piece)), 'piece')}",
+            "Route": f"{count(len(piece), 'edge')} in {count(len(np.unique(piece)), 'piece')}",
         }
 
 

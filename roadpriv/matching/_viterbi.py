@@ -9,18 +9,43 @@ are passed over. Where no route is worth its price, a new piece begins.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from roadpriv._base.arrays import Bools, Floats, Ints, compiled, inlined
+from roadpriv._base.arrays import Array, Bools, Floats, Ints, compiled, inlined
 from roadpriv.city._roads import Network
 from roadpriv.routing import _heap as heap
 
 MOST_SKIPPED = 2  # fixes in a row that a route may pass over
 SKIP, NEW_PIECE, U_TURN = 9.0, 20.0, 5.0  # their costs
 BEAM = 10.0  # states this much worse than the best are dropped
+LONGEST_EXTRA = 1000.0  # metres searched beyond the best route found; between sparse fixes the beam is kilometres
 TOP_SPEED = 55.0  # m/s
 BACKWARD = 5.0  # GPS errors by which a standing vehicle may seem to roll back
+
+_SAME_STREET, _NEXT_EDGE = -1, -2  # how a state is reached, where no whole edge lies between it and its parent
+
+
+def _record(floats: str, integers: str, integer: type = np.int64) -> np.dtype[Any]:
+    """Lay out a record from the names of its fields."""
+    fields = [(name, np.float64) for name in floats.split()] + [(name, integer) for name in integers.split()]
+    return np.dtype(fields, align=True)
+
+
+# A state: where it is, and its best way in. `via` is the last whole edge of that way, all of which is
+# paths[path_start:path_end], backwards. A state that is not `joined` to its parent starts a piece.
+_STATE = _record("offset distance emission cost", "fix edge parent joined via path_start path_end")
+
+# An edge, as the search sees it at its head (x, y); 64 bytes, so that one visit to memory fetches it.
+# `seen` and `settled` name the last fix whose search did so. `price` is in metres, and the speed limit leaves
+# `left` metres to go. `origin` is the state that the route starts from, and `state` the latest one on this edge.
+_MARK = _record("x y price left", "first_onward end_onward twin seen settled came_from origin state", np.int32)
+
+# One step: the fix at (x, y) owns states[first:end], and `best` is the least cost of explaining it so far.
+# No route whose key is above `bound` can improve a state that will be kept. It is set anew once a state has
+# `improved`. The heap holds `queued` edges.
+_STEP = _record("x y scale best bound", "fix first end queued improved")
 
 
 @inlined
@@ -50,146 +75,234 @@ def viterbi(
     Gives, for each fix, its place in the route (-1 if passed over) and its offset along that edge;
     then the route's edges, and which of them start a piece.
     """
-    tail, head, length, twin = network.tail, network.head, network.length, network.twin
-    out_start, node_xy = network.out_start, network.node_xy
     near_edge, near_offset, near_distance = candidates
-    fixes, width = len(xy), 2 * near_edge.shape[1]
-
-    # Fix k owns the states first[k]:first[k + 1]; a state's route in is paths[path_start:path_end].
-    first = np.zeros(fixes + 1, np.int64)
-    room = fixes * width
-    edge, owner, parent = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room, np.int64)
-    path_start, path_end = np.empty(room, np.int64), np.empty(room, np.int64)
-    offset, cost, joined = np.empty(room), np.empty(room), np.empty(room, np.bool_)
-    paths, used = np.empty(4 * fixes + 1024, np.int64), 0
-
-    # The search labels the start of each edge, in metres.
-    label, travelled = np.empty(len(tail)), np.empty(len(tail))
-    came_from, origin = np.empty(len(tail), np.int64), np.empty(len(tail), np.int64)
-    seen, settled, wanted = np.full(len(tail), -1), np.full(len(tail), -1), np.full(len(tail), -1)
-    slot = np.empty(len(tail), np.int64)
-    keys, items = np.empty(4 * len(tail) + 64), np.empty(4 * len(tail) + 64, np.int64)
-    emission, searched = np.empty(width), np.empty(width, np.bool_)
-    reach = np.empty(MOST_SKIPPED + 2)
+    length, twin = network.length, network.twin
+    states = np.empty(2 * (near_edge >= 0).sum(), _STATE)
+    steps = np.empty(len(xy), _STEP)
+    paths, written = np.empty(4 * len(xy) + 1024, np.int64), 0
+    marks = _blank_marks(network)
+    keys, items = np.empty(4 * len(marks) + 64), np.empty(4 * len(marks) + 64, np.int64)
 
     closed_cost, closed_state = 0.0, -1  # the best explanation so far, and its last state
     since, state_before = 0, -1  # the last fresh fix, and `closed_state` as it was then
-    for k in range(fixes):
+    for k in range(len(xy)):
         if fresh[k]:
             closed_cost, since, state_before = 0.0, k, closed_state
-        x, y, base = xy[k, 0], xy[k, 1], first[k]
-        scale = detour_scale(seconds[k] - seconds[k - 1] if k > since else 0.0, gps_error)
         restart, restart_from = closed_cost + NEW_PIECE, closed_state
         if SKIP * (k - since) < restart:  # the first piece is free
             restart, restart_from = SKIP * (k - since), state_before
-        number, best, slack = 0, closed_cost + SKIP, -np.inf
+        closed_cost += SKIP
+
+        step = steps[k]
+        step.fix, step.x, step.y = k, xy[k, 0], xy[k, 1]
+        step.scale = detour_scale(seconds[k] - seconds[k - 1] if k > since else 0.0, gps_error)
+        step.first = step.end = steps[k - 1].end if k else 0
+        step.best, step.queued = closed_cost, 0
         for c in range(near_edge.shape[1]):
-            street = near_edge[k, c]
+            street, offset = near_edge[k, c], near_offset[k, c]
             if street < 0:
                 break
-            here = emission_cost(near_distance[k, c], gps_error)
-            slack = max(slack, near_distance[k, c] - scale * here)
-            best = min(best, restart + here)
-            for e, at in ((street, near_offset[k, c]), (twin[street], length[street] - near_offset[k, c])):
-                if e >= 0:
-                    s = base + number
-                    edge[s], offset[s], owner[s], cost[s] = e, at, k, restart + here
-                    parent[s], joined[s] = restart_from, False
-                    emission[number], searched[number], wanted[e], slot[e] = here, False, k, number
-                    number += 1
+            for edge, along in ((street, offset), (twin[street], length[street] - offset)):
+                if edge >= 0:
+                    marks[edge].state = step.end
+                    _open(step, states[step.end], edge, along, near_distance[k, c], gps_error, restart, restart_from)
+        if step.end > step.first:
+            sources = steps[max(k - 1 - MOST_SKIPPED, since)].first
+            _search(step, states, marks, length, keys, items, sources, xy, seconds, gps_error)
 
-        size, open_targets = 0, number
-        sources = first[max(k - 1 - MOST_SKIPPED, since)] if number else base
-        source, lead, straight = base, -1, 0.0
-        while True:
-            # Take the next earlier state, or else the next edge of the search; then go on from its end.
-            if source > sources:
-                source -= 1
-                if owner[source] != lead:
-                    lead = owner[source]
-                    straight = math.sqrt((x - xy[lead, 0]) ** 2 + (y - xy[lead, 1]) ** 2)
-                    reach[k - lead] = TOP_SPEED * (seconds[k] - seconds[lead]) + 10 * gps_error
-                e, start, previous = edge[source], source, -1
-                price = (cost[source] + SKIP * (k - 1 - lead)) * scale - straight
-                for turned, same in enumerate((e, twin[e])):
-                    if same < 0 or wanted[same] != k:
-                        continue
-                    s = base + slot[same]
-                    move = (length[e] - offset[s] if turned else offset[s]) - offset[source]
-                    if abs(move) > reach[k - lead] or (not turned and move < -BACKWARD * gps_error):
-                        continue
-                    metres = abs(move) if turned else max(move, -2 * move)
-                    total = (price + metres) / scale + U_TURN * turned + emission[slot[same]]
-                    if total < cost[s]:
-                        cost[s], parent[s], joined[s] = total, source, True
-                        best = min(best, total)
-                gone = length[e] - offset[source]
-                price += gone
-            else:
-                if size == 0 or open_targets == 0 or keys[0] > (best + BEAM) * scale:
-                    break
-                e = items[0]
-                size = heap.pop(keys, items, size)
-                if settled[e] == k:
-                    continue
-                settled[e], start, previous = k, origin[e], e
-                if wanted[e] == k:
-                    open_targets -= 1
-                    s = base + slot[e]
-                    total = (label[e] + offset[s]) / scale + emission[slot[e]]
-                    if total < cost[s] and travelled[e] + offset[s] <= reach[k - owner[start]]:
-                        cost[s], parent[s], joined[s], searched[slot[e]] = total, start, True, True
-                        best = min(best, total)
-                gone, price = travelled[e] + length[e], label[e] + length[e]
-            node = head[e]
-            ahead = math.sqrt((node_xy[node, 0] - x) ** 2 + (node_xy[node, 1] - y) ** 2) - slack
-            if gone > reach[k - owner[start]] or price + ahead > (best + BEAM) * scale:
-                continue
-            for onward in range(out_start[node], out_start[node + 1]):
-                value = price + (U_TURN * scale if onward == twin[e] else 0.0)
-                if (seen[onward] != k or value < label[onward]) and settled[onward] != k and size + 2 < len(keys):
-                    seen[onward], label[onward], travelled[onward] = k, value, gone
-                    came_from[onward], origin[onward] = previous, start
-                    size = heap.push(keys, items, size, value + ahead, onward)
+        paths, written = _keep_best(step, states, marks, paths, written)
+        for s in range(step.first, step.end):
+            if states[s].cost < closed_cost:
+                closed_cost, closed_state = states[s].cost, s
+    return _trace_back(states, paths, closed_state, len(xy))
 
-        closed_cost += SKIP
-        kept, best = base, np.inf
-        for s in range(base, base + number):
-            best = min(best, cost[s])
-        for s in range(base, base + number):
-            if cost[s] > best + BEAM:
-                continue
-            e = edge[s]
-            edge[kept], offset[kept], cost[kept] = e, offset[s], cost[s]
-            parent[kept], joined[kept], path_start[kept] = parent[s], joined[s], used
-            by_search = searched[s - base]
-            if not by_search and joined[s] and edge[parent[s]] == e:
-                e = -1
-            while e >= 0:  # written backwards
-                if used == len(paths):
-                    paths = np.concatenate((paths, paths))
-                paths[used] = e
-                used += 1
-                e = came_from[e] if by_search else -1
-            path_end[kept] = used
-            if cost[kept] < closed_cost:
-                closed_cost, closed_state = cost[kept], kept
-            kept += 1
-        first[k + 1] = kept
 
-    size, s = 0, closed_state
+@inlined
+def _blank_marks(network: Network) -> Array:
+    head, node_xy, twin, out_start = network.head, network.node_xy, network.twin, network.out_start
+    marks = np.empty(len(head), _MARK)
+    for edge in range(len(head)):
+        mark, node = marks[edge], head[edge]
+        mark.x, mark.y = node_xy[node, 0], node_xy[node, 1]
+        mark.first_onward, mark.end_onward = out_start[node], out_start[node + 1]
+        mark.twin = twin[edge]
+        mark.seen = mark.settled = mark.state = -1
+    return marks
+
+
+@inlined
+def _open(
+    step: Any, state: Any, edge: int, offset: float, distance: float, gps_error: float, restart: float, parent: int
+) -> None:
+    """Add a state to the step, as the start of a new piece until a route to it is found."""
+    state.fix, state.edge, state.offset = step.fix, edge, offset
+    state.distance, state.emission = distance, emission_cost(distance, gps_error)
+    state.cost = restart + state.emission
+    state.parent, state.joined, state.via = parent, False, _SAME_STREET
+    step.best = min(step.best, state.cost)
+    step.end += 1
+
+
+@compiled
+def _search(
+    step: Any,
+    states: Array,
+    marks: Array,
+    length: Floats,
+    keys: Floats,
+    items: Ints,
+    sources: int,
+    xy: Floats,
+    seconds: Floats,
+    gps_error: float,
+) -> None:
+    """Give the step's states their best ways in, from the earlier states[sources:step.first]."""
+    _tighten(step, states)
+    for s in range(step.first - 1, sources - 1, -1):
+        source = states[s]
+        straight = math.sqrt((step.x - xy[source.fix, 0]) ** 2 + (step.y - xy[source.fix, 1]) ** 2)
+        price = (source.cost + SKIP * (step.fix - 1 - source.fix)) * step.scale - straight
+        if price + straight - source.distance > step.bound:
+            continue
+        reach = TOP_SPEED * (seconds[step.fix] - seconds[source.fix]) + 10 * gps_error
+        _stay_on_street(step, states, marks, length[source.edge], s, price, reach, gps_error)
+        rest = length[source.edge] - source.offset
+        _go_on(step, states, marks, length, keys, items, source.edge, _NEXT_EDGE, s, price + rest, reach - rest)
+        if step.improved:
+            _tighten(step, states)
+    while step.queued and keys[0] <= step.bound:
+        edge = items[0]
+        step.queued = heap.pop(keys, items, step.queued)
+        mark = marks[edge]
+        if mark.settled != step.fix:
+            mark.settled = step.fix
+            _go_on(step, states, marks, length, keys, items, edge, edge, mark.origin, mark.price, mark.left)
+            if step.improved:
+                _tighten(step, states)
+
+
+@inlined
+def _stay_on_street(
+    step: Any, states: Array, marks: Array, length: float, source: int, price: float, reach: float, gps_error: float
+) -> None:
+    """Try the moves from a state along its own edge, and back along the twin."""
+    edge, offset = states[source].edge, states[source].offset
+    if _has_state(step, states, marks[edge], edge):
+        state = states[marks[edge].state]
+        move = state.offset - offset
+        if abs(move) <= reach and move >= -BACKWARD * gps_error:
+            _offer(step, state, price + max(move, -2 * move), source, _SAME_STREET)
+    twin = marks[edge].twin
+    if twin >= 0 and _has_state(step, states, marks[twin], twin):
+        state = states[marks[twin].state]
+        move = abs(length - state.offset - offset)
+        if move <= reach:
+            _offer(step, state, price + move + U_TURN * step.scale, source, _SAME_STREET)
+
+
+@inlined
+def _go_on(
+    step: Any,
+    states: Array,
+    marks: Array,
+    length: Floats,
+    keys: Floats,
+    items: Ints,
+    edge: int,
+    via: int,
+    origin: int,
+    price: float,
+    left: float,
+) -> None:
+    """From the head of an edge, try the states on the edges that follow, and queue those edges."""
+    here = marks[edge]
+    for onward in range(here.first_onward, here.end_onward):
+        mark = marks[onward]
+        entry = price + (U_TURN * step.scale if onward == here.twin else 0.0)
+        if _has_state(step, states, mark, onward) and states[mark.state].offset <= left:
+            _offer(step, states[mark.state], entry + states[mark.state].offset, origin, via)
+        through = entry + length[onward]
+        if length[onward] > left or (mark.seen == step.fix and (through >= mark.price or mark.settled == step.fix)):
+            continue
+        key = through + math.sqrt((mark.x - step.x) ** 2 + (mark.y - step.y) ** 2)
+        if key <= step.bound and step.queued + 2 < len(keys):
+            mark.seen, mark.came_from, mark.origin = step.fix, via, origin
+            mark.price, mark.left = through, left - length[onward]
+            step.queued = heap.push(keys, items, step.queued, key, onward)
+
+
+@inlined
+def _has_state(step: Any, states: Array, mark: Any, edge: int) -> bool:
+    """Tell whether one of the step's states lies on an edge. Dropped states leave stale numbers behind."""
+    return mark.state >= step.first and mark.state < step.end and states[mark.state].edge == edge
+
+
+@inlined
+def _offer(step: Any, state: Any, price: float, parent: int, via: int) -> None:
+    """Take a way into a state if it is the cheapest so far."""
+    cost = price / step.scale + state.emission
+    if cost < state.cost:
+        state.cost, state.parent, state.joined, state.via = cost, parent, True, via
+        step.best = min(step.best, cost)
+        step.improved = True
+
+
+@inlined
+def _tighten(step: Any, states: Array) -> None:
+    """Set the bound. A key measures to the fix, so a route to a state may be shorter by the state's distance."""
+    bound, best_joined = -np.inf, np.inf
+    for s in range(step.first, step.end):
+        state = states[s]
+        bound = max(bound, (min(state.cost, step.best + BEAM) - state.emission) * step.scale + state.distance)
+        if state.joined:
+            best_joined = min(best_joined, state.cost)
+    step.bound = min(bound, best_joined * step.scale + LONGEST_EXTRA)
+    step.improved = False
+
+
+@compiled
+def _keep_best(step: Any, states: Array, marks: Array, paths: Ints, written: int) -> tuple[Ints, int]:
+    """Drop the states outside the beam and write down the others' ways in. Gives `paths`, grown, and its end."""
+    best, kept = np.inf, step.first
+    for s in range(step.first, step.end):
+        best = min(best, states[s].cost)
+    for s in range(step.first, step.end):
+        if states[s].cost > best + BEAM:
+            continue
+        states[kept] = states[s]
+        state = states[kept]
+        kept += 1
+        state.path_start = written
+        stays = state.joined and state.via == _SAME_STREET and states[state.parent].edge == state.edge
+        edge, before = -1 if stays else state.edge, state.via
+        while edge >= 0:
+            if written == len(paths):
+                paths = np.concatenate((paths, paths))
+            paths[written] = edge
+            written += 1
+            edge, before = before, marks[max(before, 0)].came_from
+        state.path_end = written
+    step.end = kept
+    return paths, written
+
+
+@inlined
+def _trace_back(states: Array, paths: Ints, last: int, fixes: int) -> tuple[Ints, Floats, Ints, Bools]:
+    """Follow the parents from the last state, and give what `viterbi` gives."""
+    size, s = 0, last
     while s >= 0:
-        size += path_end[s] - path_start[s]
-        s = parent[s]
+        size += states[s].path_end - states[s].path_start
+        s = states[s].parent
     route, starts_piece = np.empty(size, np.int64), np.zeros(size, np.bool_)
     place, along = np.full(fixes, -1), np.zeros(fixes)
-    s = closed_state
+    s = last
     while s >= 0:
-        place[owner[s]], along[owner[s]] = size - 1, offset[s]
-        for p in range(path_start[s], path_end[s]):
+        state = states[s]
+        place[state.fix], along[state.fix] = size - 1, state.offset
+        for p in range(state.path_start, state.path_end):
             size -= 1
             route[size] = paths[p]
-        if not joined[s]:
+        if not state.joined:
             starts_piece[size] = True
-        s = parent[s]
+        s = state.parent
     return place, along, route, starts_piece
