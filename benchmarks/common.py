@@ -2,6 +2,7 @@
 
 import argparse
 import resource
+import statistics
 import time
 import warnings
 from pathlib import Path
@@ -23,14 +24,14 @@ def arguments(description, parts):
     return parser
 
 
-def timed(work, repeats=1):
-    """Give the result and the least time of a few runs."""
-    best = float("inf")
+def timed(work, repeats=1, clock=time.perf_counter):
+    """Give the result and the median time of a few runs."""
+    times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        best = min(best, time.perf_counter() - start)
-    return result, best
+        times.append(clock() - start)
+    return result, statistics.median(times)
 
 
 def peak_megabytes(who=resource.RUSAGE_SELF):

@@ -2,10 +2,17 @@
 
 F1 is weighted by length, over the directed edges of the true and the matched route. fastmm's figure is the
 best of a few settings, chosen on the very tracks that it is scored on; roadpriv runs with its defaults.
+
+Times are processor time. roadpriv is timed on a newly read city and on tracks that it has not seen, from a GeoDataFrame
+to `routes`. fastmm is timed on its search alone, with its table built and its fixes converted beforehand.
 """
 
 import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import pairwise, product
+from multiprocessing import get_context
 from pathlib import Path
 
 import fastmm
@@ -54,8 +61,51 @@ class Peer:
         }
 
 
-def our_edges(matched, roads):
-    routes = matched.routes.merge(roads[["u", "v", "key"]].reset_index(), on=["u", "v", "key"])
+def once(work):
+    return timed(work, clock=time.process_time)
+
+
+def first_call(folder, after_other_tracks):
+    """Run in a new process, so that loading the compiled code counts too, unless other tracks came first."""
+    read_city = rp.City.from_file  # this imports the package's libraries
+    city, reading = once(lambda: read_city(folder / "porto.osm.pbf"))
+    tracks = rp.read_tracks(folder / "trips.csv")
+    if after_other_tracks:
+        rp.match(tracks[:2], city)
+    matched, matching = once(lambda: rp.match(tracks, city))
+    routes, points = once(lambda: matched.routes)[1], once(lambda: matched.points)[1]
+    return reading, matching + routes, matching + routes + points
+
+
+def first(options):
+    """Porto's real trips, each time in a new process, in turn with fastmm."""
+    folder = options.data / "porto"
+    city, tracks = rp.City.from_file(folder / "porto.osm.pbf"), rp.read_tracks(folder / "trips.csv")
+    rp.match(tracks[:2], city).points  # noqa: B018  # compiles, if the package was just installed
+    peer, runs = Peer(city, 3000), []
+    for _ in range(options.repeats):
+        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+            reading, cold, with_points = pool.submit(first_call, folder, False).result()
+            warm = pool.submit(first_call, folder, True).result()[1]
+        prepared, converting = once(lambda: peer.prepare(tracks))
+        results, search = once(partial(peer.match, prepared, 50, 20, 20))
+        runs.append(
+            {
+                "roadpriv, the first call of a process": cold,
+                "  with `points` as well": with_points,
+                "roadpriv, once its code is loaded": warm,
+                "fastmm, its search alone": search,
+                "fastmm, from the GeoDataFrame to edges": converting + search + once(partial(peer.edges, results))[1],
+                "City.from_file": reading,
+            }
+        )
+    medians = pd.DataFrame(runs).median()
+    print(f"{len(tracks):,} fixes; City.from_file took {medians.pop('City.from_file'):.2f} s")
+    show({"": name, "ms": round(1000 * s), "fixes/s": round(len(tracks) / s)} for name, s in medians.items())
+
+
+def our_edges(routes, roads):
+    routes = routes.merge(roads[["u", "v", "key"]].reset_index(), on=["u", "v", "key"])
     return routes.groupby("track_id")["index"].agg(set).to_dict()
 
 
@@ -100,27 +150,33 @@ def simulate(city, interval, outliers, rng, number=300):
 
 
 def simulated(options):
-    city = rp.City.from_file(options.data / "porto/porto.osm.pbf")
+    """Medians over seeds."""
+    path = options.data / "porto/porto.osm.pbf"
+    city = rp.City.from_file(path)
     roads, peer, rows = city.roads, Peer(city, 3000), []
     length = roads.length.to_numpy()
-    for interval, outliers in ((5, 0), (30, 0), (5, 0.03)):
-        tracks, truth = simulate(city, interval, outliers, np.random.default_rng(options.seed))
-        prepared = peer.prepare(tracks)
+    rp.match(simulate(city, 30, 0, np.random.default_rng(0), number=1)[0], city)  # loads the compiled code
+
+    def run(interval, outliers, seed):
+        tracks, truth = simulate(city, interval, outliers, np.random.default_rng(seed))
+        prepared, unused_city = peer.prepare(tracks), rp.City.from_file(path)
         scores = {s: f1(overlap(truth, peer.edges(peer.match(prepared, *s)), length)) for s in SETTINGS}
         best = max(scores, key=scores.get)
-        matched, ours = timed(lambda: rp.match(tracks, city), 5)  # noqa: B023
-        _, theirs = timed(lambda: peer.match(prepared, 50, *best[1:]), 5)  # noqa: B023
-        rows.append(
-            {
-                "interval": interval,
-                "outliers": outliers,
-                "fixes": len(tracks),
-                "F1": f1(overlap(truth, our_edges(matched, roads), length)),
-                "fastmm F1": scores[best],
-                "fixes/s": round(len(tracks) / ours),
-                "fastmm fixes/s": round(len(tracks) / theirs),
-            }
-        )
+        routes, ours = once(lambda: rp.match(tracks, unused_city).routes)
+        _, theirs = once(lambda: peer.match(prepared, 50, *best[1:]))  # the smaller radius is the faster
+        return {
+            "interval": interval,
+            "outliers": outliers,
+            "fixes": len(tracks),
+            "F1": f1(overlap(truth, our_edges(routes, roads), length)),
+            "fastmm F1": scores[best],
+            "fixes/s": round(len(tracks) / ours),
+            "fastmm fixes/s": round(len(tracks) / theirs),
+        }
+
+    for interval, outliers in ((5, 0), (30, 0), (5, 0.03)):
+        seeds = range(options.seed, options.seed + options.seeds)
+        rows.append(pd.DataFrame(run(interval, outliers, seed) for seed in seeds).median())
     show(rows)
 
 
@@ -142,7 +198,7 @@ def real(options):
             kept = track[np.unique(np.r_[0 : len(track) : interval, len(track) - 1])]
             table = pd.DataFrame({"track_id": 0, "time": 1.7e9 + kept[:, 2], "lon": kept[:, 0], "lat": kept[:, 1]})
             tracks = rp.read_tracks(table)
-            found = {"ours": our_edges(rp.match(tracks, city), roads)}
+            found = {"ours": our_edges(rp.match(tracks, city).routes, roads)}
             found |= {s: peer.edges(peer.match(peer.prepare(tracks), *s)) for s in SETTINGS}
             for name, edges in found.items():
                 totals[interval, name] = totals.get((interval, name), 0) + overlap(
@@ -156,14 +212,15 @@ def real(options):
 
 def sparse(options):
     """T-Drive on Beijing, from a loaded city and loaded tracks: each matcher's own set-up counts."""
-    city, loading = timed(lambda: rp.City.from_file(options.data / "beijing/beijing.osm.pbf"))
+    city, loading = once(lambda: rp.City.from_file(options.data / "beijing/beijing.osm.pbf"))
     tracks = rp.read_tracks(taxi_files(options.tdrive, options.taxis))
-    matched, ours = timed(lambda: rp.match(tracks, city))
+    matched, ours = once(lambda: rp.match(tracks, city))
+    ours += once(lambda: matched.routes)[1]
     share = round((matched.points["status"] == "matched").mean(), 3)
     rows = [{"matcher": "roadpriv", "set-up s": 0, "total s": round(ours, 1), "peak MB": peak_megabytes()}]
-    peer, set_up = timed(lambda: Peer(city, 5000))
+    peer, set_up = once(lambda: Peer(city, 5000))
     prepared = peer.prepare(tracks)
-    _, theirs = timed(lambda: peer.match(prepared, 50, 20, 20))
+    _, theirs = once(lambda: peer.match(prepared, 50, 20, 20))
     rows.append(
         {
             "matcher": "fastmm",
@@ -177,8 +234,10 @@ def sparse(options):
 
 
 if __name__ == "__main__":
-    parts = {"simulated": simulated, "real": real, "sparse": sparse}
+    parts = {"first": first, "simulated": simulated, "real": real, "sparse": sparse}
     parser = arguments(__doc__, parts)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=7)
     options = parser.parse_args()
     parts[options.part](options)
