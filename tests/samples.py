@@ -4,11 +4,18 @@ import gzip
 import io
 import json
 import zipfile
+from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
 from towns import along, track
 
+from roadpriv._base.workers import Workers
+from roadpriv.city._city import map_of
+from roadpriv.fleet._run import open_fleet
+from roadpriv.reading._options import ReadOptions
+
+CASES = Path(__file__).parent / "cases"  # small simulated exports, all of one trip
 TRIP = track(along((100, 100), (1300, 100), spacing=200), every=45, start=pd.Timestamp("2024-03-24T08:00:00Z"))
 ROWS = [(row.lon, row.lat, f"{row.time:%Y-%m-%dT%H:%M:%SZ}") for row in TRIP.itertuples()]
 
@@ -125,3 +132,15 @@ FILES = {name: json.dumps(document).encode() for name, document in _DOCUMENTS.it
     "geo.parquet": _written(frame().to_crs(3857).to_parquet),
     "trip.xlsx": _written(TRIP.assign(time=TRIP["time"].dt.tz_localize(None)).to_excel),
 }
+
+
+def through_store(source, city, folder, **options):
+    """Read files as a run does, and give each user's fixes and the run's account."""
+    users = []
+
+    def note(_, task):
+        users.append(task[0])
+        return []
+
+    with open_fleet(source, ReadOptions(**options), map_of(city), folder / "out", "", b"", progress=False) as fleet:
+        return users, fleet.run("", note, None, Workers(1, None, False))

@@ -18,6 +18,7 @@ from roadpriv.reading._sources import Reader
 from roadpriv.reading._track_file import TrackFile
 
 _MOST_NOTES = 8
+_SAMPLE = 600  # fixes by which each of many files is checked
 
 
 class _FitCheck:
@@ -31,7 +32,8 @@ class _FitCheck:
     def checked(self, parts: Iterator[Rows], name: str) -> Iterator[Rows]:
         """Pass a file's rows on, unless their axes are swapped."""
         for rows in parts:
-            if complaint := misfit(rows.lonlat, self._city, name, fewest=10 if self._one_file else 200):
+            some = rows.lonlat if self._one_file else rows.lonlat[:: 1 + len(rows.lonlat) // _SAMPLE]
+            if complaint := misfit(some, self._city, name, fewest=10 if self._one_file else 200):
                 self._misfits[complaint].add(name)
             yield rows
             earlier, new = self._sample, rows.lonlat

@@ -1,6 +1,8 @@
 """`Fixes`: clean tracks as arrays, and `read_tracks`."""
 
+import gc
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -81,7 +83,8 @@ class Fixes:
             "user_id": self._marked(self.users, ~self.named, unnamed),
             "track_id": self._marked(self.tracks, self.made_up, partial(split_off, gap=self.gap)),
         }
-        points = point_array(self.lonlat if lonlat is None else lonlat)
+        with _no_garbage_collection():
+            points = point_array(self.lonlat if lonlat is None else lonlat)
         return gpd.GeoDataFrame(ids | {"time": utc(self.time)} | columns, geometry=points)
 
     def _marked(self, ids: Array, chosen: Bools, mark: Callable[[Any], Any]) -> Any:
@@ -89,6 +92,18 @@ class Fixes:
             return id_column(ids, self.track_of)
         marked = np.array([mark(item) if made else item for item, made in zip(ids, chosen, strict=True)], object)
         return pd.Series(marked[self.track_of], dtype=object)
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Pause Python's collector, which would otherwise spend four times as long on new points as making them takes."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def id_column(ids: Array, rows: Ints) -> Any:

@@ -1,11 +1,16 @@
 """Deciding whom a file's rows belong to."""
 
+import re
+
 import numpy as np
 
 from roadpriv._base.arrays import Ints
 from roadpriv.reading._formats.batch import Batch
-from roadpriv.reading._ids import LOOSE, Ids, Naming, Origin, SplitOff, Unnamed, Who, combined
+from roadpriv.reading._ids import LOOSE, Ids, Naming, Origin, SplitOff, Unnamed, Who, combined, unnamed
 from roadpriv.reading._track_file import PERSON
+
+# In a file, the ids of `read_tracks` have lost their marks. These spellings are still known as its own.
+_MADE_UP = re.compile(r"track-[0-9]+|.+\.(?:csv|txt|gpx|kml|kmz|tcx|fit|nmea|json|geojson|parquet|gz)(?:-[0-9]+|/.+)?")
 
 
 def origins_of(batch: Batch, rows: Ints, label: str, person: str | None) -> tuple[list[Origin], Ints]:
@@ -26,6 +31,8 @@ def _values(column: Ids | None, rows: Ints) -> list[int | str]:
 
 
 def _origin(batch: Batch, label: str, user: int | str, track: int | str, device: str) -> Origin:
+    if batch.saved_frame and _MADE_UP.fullmatch(str(user)) and str(track).startswith(str(user)):
+        user, track = unnamed(user), SplitOff(track) if re.search("-[0-9]+$", str(track)) else track
     who = Who.SOMEONE if isinstance(user, Unnamed) else Who.NAMED
     user = str(user) if isinstance(user, str) else int(user)
     nobody = Who.SOMEONE if batch.one_person else Who.UNKNOWN

@@ -99,7 +99,7 @@ def checked_rows(
         keep, lonlat = _usable(batch, file.name, options, ledger, tally)
         if batch.user is not None:
             nameless = batch.user.missing()
-            names_users |= not nameless.all()
+            names_users |= batch.needs_user or not nameless.all()
             ledger.withhold(keep, nameless & names_users, "no user id")
             users.update(batch.user.values if person else ())
         rows = np.flatnonzero(keep)

@@ -15,7 +15,7 @@ from roadpriv._files.unpacking import Member, Zip, check_ratio, check_size, deco
 from roadpriv.reading._copies import Journeys
 from roadpriv.reading._formats.batch import Batches, NoTracksError
 from roadpriv.reading._formats.detect import GLANCE, is_archive, read_file, skip_if_unrelated
-from roadpriv.reading._formats.table import from_table
+from roadpriv.reading._formats.table import IN_MEMORY, from_table
 from roadpriv.reading._ledger import Ledger
 from roadpriv.reading._options import ReadOptions
 from roadpriv.reading._rows import Rows, checked_rows
@@ -58,7 +58,7 @@ class Reader:
             for file in track_files(source, self.ledger):
                 self.read_file(file)
         else:
-            table = TrackFile(Path(), "The table")
+            table = TrackFile(Path(), IN_MEMORY)
             self._take(from_table(_as_frame(source), table.name, self.options), table)
 
     def read_file(self, file: TrackFile) -> None:

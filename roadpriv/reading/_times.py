@@ -2,31 +2,23 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from roadpriv._base.arrays import Array, Bools, Floats, Ints
+from roadpriv._base.arrays import Array, Bools, Floats
 from roadpriv._base.errors import InputError, count, warn
 from roadpriv._files.text import as_text, to_numbers
-from roadpriv.reading._dates import Day, settle_order, understand
+from roadpriv.reading._clocks import take_apart
+from roadpriv.reading._dates import Day, Readings, settle_order, understand
 from roadpriv.reading._options import DATE_ORDERS, TIME_UNITS, ReadOptions
 
 _NO_TIME = np.datetime64("NaT", "us")
 _EARLIEST, _LATEST = np.datetime64("1900", "us"), np.datetime64("2200", "us")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(?P<zone>Z|[+-]\d\d(?::?\d\d)?)?")
 _NUMBER = re.compile(r"[-+]?[\d ,.']+(?:[eE]\+?\d+)?")
-_WITH_COLONS = (
-    (r"^(\d{8})[ _tT]?(\d\d)(\d\d)(\d\d)(\D.*)?$", r"\1 \2:\3:\4\5"),
-    (r"(\d+)[时時点시] ?(\d\d)[分분](?: ?(\d\d)[秒초])?", r"\1:\2:\3"),
-)
-_AROUND_CLOCK = (
-    r"^(?P<before>(?:.{0,60}?\D)??)(?P<hour>\d{1,2}):(?P<minute>\d\d)"
-    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?(?P<after>(?:\D.{0,80})?)$"
-)
 _OPTION = "time_format (--time-format)"
 
 
@@ -38,20 +30,11 @@ def only_dates(name: str) -> InputError:
     )
 
 
-class _Spelled(NamedTuple):
-    """Times taken apart."""
-
-    days: list[Day | None]  # the distinct texts around the time of day
-    day: Ints  # of each row
-    hour: Ints
-    rest: Ints  # µs into the hour, or -1 if that is no time
-
-
 class TimeReader:
     """Reads one column of times, a slice at a time, and all of it in the same way.
 
     `zone` is the format's own time zone, used where neither the times nor the options give one.
-    `whole_column` gives every slice. It is called only if the order of day and month must be settled.
+    `whole_column` gives every slice. It is called only if a slice leaves the order of day and month open.
     """
 
     def __init__(
@@ -63,7 +46,7 @@ class TimeReader:
     ) -> None:
         self._name, self._format, self._zone = name, options.time_format or "", options.timezone or zone
         self._whole_column = whole_column
-        self._order = self._format if self._format in DATE_ORDERS else None
+        self._dates: set[Readings] = set()  # that were met so far
         self._scale = TIME_UNITS.get(self._format)
         self._given = self._unread = self._ambiguous = 0
         self._example = ""  # of an unreadable time
@@ -163,13 +146,8 @@ class TimeReader:
         return (times.tz_convert(None) if zoned else times).to_numpy("datetime64[us]"), np.full(len(text), zoned)
 
     def _from_words(self, text: pa.Array) -> tuple[Array, Bools]:
-        days, day, hour, rest = _take_apart(text)
-        if self._order is None and any(item and len({*item.readings}) > 1 for item in days):
-            slices = (
-                [days] if self._whole_column is None else (_take_apart(as_text(v)).days for v in self._whole_column())
-            )
-            self._order = settle_order({item.readings for some in slices for item in some if item}, self._name)
-        place = DATE_ORDERS.index(self._order or "ymd")
+        days, day, hour, rest = take_apart(text)
+        place = DATE_ORDERS.index(self._format if self._format in DATE_ORDERS else self._settle_order(days))
         dates = np.array([item and item.readings[place] for item in days], "datetime64[us]")[day]
         half = np.array([-1 if not item or item.afternoon is None else item.afternoon for item in days])[day]
         offset = np.array([item and item.offset for item in days], float)[day]
@@ -178,6 +156,16 @@ class TimeReader:
         minutes = hour * 60 - np.nan_to_num(offset).astype(np.int64)
         times = dates + (minutes * 60_000_000 + rest).astype("timedelta64[us]")
         return np.where(readable, times, _NO_TIME), ~np.isnan(offset)
+
+    def _settle_order(self, days: list[Day | None]) -> str:
+        """Find the order of day and month from the dates so far or, failing that, from all."""
+        self._dates.update(day.readings for day in days if day)
+        try:
+            return settle_order(self._dates, self._name)
+        except InputError:
+            for values in self._whole_column() if self._whole_column else ():
+                self._dates.update(day.readings for day in take_apart(as_text(values)).days if day)
+            return settle_order(self._dates, self._name)
 
     def _to_utc(self, local: Array) -> Array:
         if self._zone is None and not np.isnat(local).all():
@@ -209,23 +197,6 @@ def _from_iso(text: pa.Array, given: Bools) -> tuple[Array, Bools] | None:
     except pa.ArrowInvalid:
         return None
     return times.to_numpy(zero_copy_only=False), np.full(len(text), bool(first["zone"]))
-
-
-def _take_apart(text: pa.Array) -> _Spelled:
-    if not pc.all(pc.match_substring(text, ":")).as_py():
-        for pattern, replacement in _WITH_COLONS:
-            text = pc.replace_substring_regex(text, pattern, replacement)
-    found = pc.extract_regex(text, _AROUND_CLOCK)
-    before, hour, minute, second, fraction, after = (part.fill_null("") for part in found.flatten())
-
-    def number(digits: pa.Array) -> Ints:
-        return pc.utf8_lpad(digits, 1, "0").cast(pa.int64()).to_numpy()
-
-    minutes, seconds = number(minute), number(second)
-    rest = (minutes * 60 + seconds) * 1_000_000 + number(pc.utf8_rpad(pc.utf8_slice_codeunits(fraction, 0, 6), 6, "0"))
-    around = pc.binary_join_element_wise(before, after, pa.scalar("\n", before.type)).dictionary_encode()
-    days = [understand(*item.split("\n", 1)) for item in around.dictionary.to_pylist()]
-    return _Spelled(days, around.indices.to_numpy(), number(hour), np.where((minutes < 60) & (seconds < 60), rest, -1))
 
 
 def _typical(numbers: Floats) -> float:

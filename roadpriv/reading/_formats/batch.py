@@ -47,6 +47,8 @@ class Batch:
     naming: Naming = Naming.GIVEN  # of the tracks
     crs: Any = None  # as the source declares it
     one_person: bool = False  # whether the format holds one person's fixes
+    saved_frame: bool = False  # whether it is a file with just the columns that `read_tracks` gives
+    needs_user: bool = False  # whether rows with no user id are withheld even if no row has one
     account: str = ""  # a label that the files of one person's export share
     form: str = ""  # the format, where the file's ending does not tell it
     ledger: Ledger = field(default_factory=Ledger)

@@ -12,7 +12,6 @@ from typing import Any
 from urllib.parse import unquote
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -23,7 +22,7 @@ from roadpriv._base.errors import InputError
 from roadpriv._files.output import writing
 from roadpriv._files.text import table_below_header
 from roadpriv._files.unpacking import open_zip
-from roadpriv.reading._formats.batch import Batch, Batches, UnrelatedError
+from roadpriv.reading._formats.batch import Batches, UnrelatedError
 from roadpriv.reading._formats.columns import find_columns, has_position
 from roadpriv.reading._formats.table import NAME_THE_COLUMNS, NO_HEADER, from_table, read_table
 from roadpriv.reading._options import ReadOptions
@@ -110,9 +109,7 @@ def read_parquet(file: TrackFile, options: ReadOptions) -> Batches:
                 yield _with_geometry(table, geo) if geo else table
 
     for batch in read_table(slices, file.name, options):
-        if batch.user is not None and batch.ledger.columns.get("user") in partition:
-            batch.ledger.withhold(keep := np.ones(len(batch.xy), bool), batch.user.missing(), "no user id")
-            batch = batch if keep.any() else Batch(batch.xy[:0], batch.time[:0], ledger=batch.ledger)
+        batch.needs_user = batch.ledger.columns.get("user") in partition
         yield batch
 
 

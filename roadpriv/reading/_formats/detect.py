@@ -5,6 +5,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+from roadpriv._base import limits
 from roadpriv._base.errors import InputError
 from roadpriv._files.documents import parse_json_values
 from roadpriv._files.text import text_pieces
@@ -58,6 +59,7 @@ def skip_if_unrelated(start: bytes, file: TrackFile, options: ReadOptions, *, to
 
     JSON and XML can hold fixes anywhere, so their start is trusted only if the whole is `too_large` to be read.
     """
+    start = start[: limits.UNPACKED_BYTES]
     if start.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in {b"{", b"[", b"<"}:
         if too_large and not _TRACK_WORDS.search(start):
             raise NoTracksError(file.name, "it is very large, and its start holds no positions")

@@ -19,7 +19,7 @@ _PERSON_WORDS = (
     "|vehicle|car|bus|truck|bike|cab|unit|device|tracker|tag|phone|plate|serial|callsign|name|who"
 )
 _PERSON = re.compile(rf".*(?:{_PERSON_WORDS})(?:id|no|nr|number|code|key|name)?")
-_ID = re.compile(r"(?!.*(?:valid|grid|geoid)$).*(?:id|ident|identifier|code|key|number|nr|hash)")
+_ID = re.compile(r"(?!.*(?:valid|grid|geoid)$).*(?:id|ident|identifier|code|key|number|no|nr|hash)")
 _EXACT_FLOATS = 2**53
 
 
@@ -28,7 +28,8 @@ def settle_ids(table: pd.DataFrame, found: Found, name: str, options: ReadOption
     found, named = dict(found), options.columns or {}
     names = [last_name(cell) for cell in table.columns]
     if "track" in found and "track" not in named:
-        if names[found["track"]] == "track" and _is_course(table.iloc[:, found["track"]], names):
+        beside_speed = any("speed" in other for other in names)
+        if names[found["track"]] == "track" and _is_course(table.iloc[:5000], found, beside_speed=beside_speed):
             del found["track"]
         elif names[found["track"]] == "tid" and "tst" in names:  # OwnTracks' tracker id
             found["device" if "user" in found else "user"] = found.pop("track")
@@ -52,22 +53,29 @@ def _repeating_id(table: pd.DataFrame) -> Found:
     return {}
 
 
-def _is_course(column: pd.Series, names: list[str]) -> bool:
+def _is_course(table: pd.DataFrame, found: Found, *, beside_speed: bool) -> bool:
     """Tell the direction of travel, which receivers call the track, from an id."""
-    numbers = to_numbers(column.iloc[:5000])
-    numbers = numbers[np.isfinite(numbers)]
-    if not len(numbers) or numbers.min() < 0 or numbers.max() > 360:
+    numbers = to_numbers(table.iloc[:, found["track"]])
+    known = numbers[np.isfinite(numbers)]
+    if not len(known) or known.min() < 0 or known.max() > 360:
         return False
-    fractional = (numbers % 1 != 0).any()
-    restless = np.count_nonzero(np.diff(numbers)) > len(numbers) / 5 and len(np.unique(numbers)) > 2
-    beside_speed = any("speed" in name for name in names)
-    return bool(fractional and (restless or beside_speed)) or bool(restless and beside_speed and _drifts(numbers))
+    restless = np.count_nonzero(np.diff(known)) > len(known) / 5 and len(np.unique(known)) > 2
+    if (known % 1).any():
+        return bool(restless or beside_speed)
+    counted_up = known.max() <= len(np.unique(known))  # as ids are
+    if not beside_speed or counted_up:
+        return False
+    side_by_side = "time" in found and table.iloc[:, found["time"]].duplicated().mean() > 0.2
+    return not side_by_side and bool(restless or _points_the_way(table, found, numbers))
 
 
-def _drifts(numbers: Floats) -> bool:
-    """Tell a course from the ids of tracks recorded side by side: it often repeats, or moves both ways by little."""
-    change = np.diff(numbers)
-    return bool((change == 0).mean() > 0.1 or len(np.unique(numbers)) > len(numbers) / 10 or np.ptp(numbers) > 45)
+def _points_the_way(table: pd.DataFrame, found: Found, angles: Floats) -> bool:
+    if not {"lon", "lat"} <= found.keys():
+        return False
+    lonlat = np.column_stack([to_numbers(table.iloc[:, found[axis]]) for axis in ("lon", "lat")])
+    east, north = steps_in_metres(np.where(np.isfinite(lonlat), lonlat, np.nan)).T
+    off = np.abs((np.degrees(np.arctan2(east, north)) - angles[1:] + 180) % 360 - 180)[np.hypot(east, north) > 2]
+    return len(off) >= 5 and bool((off < 20).mean() > 0.7) and bool(np.nanmax(angles) > 20)
 
 
 def find_unlisted_id(table: pd.DataFrame, found: Found, xy: Floats, time: Array, name: str) -> Found:
@@ -95,6 +103,8 @@ def find_unlisted_id(table: pd.DataFrame, found: Found, xy: Floats, time: Array,
     if not telling:
         return found
     best = min(telling, key=telling.__getitem__)
+    if last_name(table.columns[best]) == "track":  # it was no course after all
+        return found | {"track": best}
     has_user = "user" in found and last_name(table.columns[found["user"]]) != "device"  # which can be a make of phone
     if all(telling[best][:2]):
         if has_user:

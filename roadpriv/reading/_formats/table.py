@@ -36,6 +36,7 @@ NAME_THE_COLUMNS = (
     "Add one, or give the columns' names or positions with columns (--column lon=NAME --column lat=NAME "
     "--column time=NAME, or --column lon=2 and so on)."
 )
+IN_MEMORY = "The table"  # what messages call a frame
 NO_HEADER = "no header row with longitude and latitude columns"
 SENSOR = re.compile(
     r"(?i)(?:^|/)[^/]*(?:accelerometer|acceleration|gyroscope|gravity|magnetometer|orientation|barometer|compass)[^/]*$"
@@ -43,6 +44,7 @@ SENSOR = re.compile(
 LOOKS_LIKE_TIME = re.compile(r"\d:\d\d|\d\d[-/.]\d\d[-/.]\d\d|(?<![\d.])[12]\d{9}")
 _PORTO_INTERVAL = np.timedelta64(15, "s")
 _TIME_LISTS = {"times", "timestamps", "datetimes", "coordtimes"}
+_OWN_COLUMNS = ["user_id", "track_id", "time", "geometry"]
 _FASTEST = 400  # metres a second
 
 
@@ -106,6 +108,7 @@ class _Layout:
         else:
             batch = self._read_shapes(table, rows_above)
         batch.ledger.columns = self._columns_taken(table)
+        batch.saved_frame = self._name != IN_MEMORY and self._header[-4:] == _OWN_COLUMNS
         return batch
 
     def _column(self, table: pd.DataFrame, role: str) -> pd.Series:
