@@ -6,9 +6,9 @@ from roadpriv.aggregates._estimate import Estimate
 from roadpriv.aggregates._gaussian import epsilon_for, mu_for
 from roadpriv.aggregates._options import PLURALS, FlowOptions
 
-_ENOUGH_SIGNAL = 8.0
+_ENOUGH_SIGNAL = 10.0
 _CLEAR = 3.0  # standard errors at which a noisy value is taken at its word
-_USUAL_SIGNAL = {"user": 0.3, "trip": 0.12}  # for each unit, at μ = 1
+_USUAL_SIGNAL = {"user": 0.25, "trip": 0.11}  # for each unit, at μ = 1
 
 
 def too_few(estimate: Estimate, options: FlowOptions) -> str | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roadpriv._base.arrays import Floats
-from roadpriv.aggregates._layout import Table
+from roadpriv.aggregates._layout import Table, norms
 
 
 class Question(NamedTuple):
@@ -23,6 +23,13 @@ class Answer(NamedTuple):
     values: Floats
     sigma: float  # the standard deviation of the noise on each value
     cap: float  # the most that one unit could add, as a Euclidean length
+
+
+class Figure(NamedTuple):
+    """An estimate, with its standard error."""
+
+    value: float
+    error: float
 
 
 class Curator:
@@ -50,7 +57,7 @@ class Curator:
         """
         histogram = np.zeros(len(candidates) + 1)
         for rows in self._rows(question):
-            histogram += np.bincount(np.searchsorted(candidates * (1 + 1e-9), _norms(rows)), minlength=len(histogram))
+            histogram += np.bincount(np.searchsorted(candidates * (1 + 1e-9), norms(rows)), minlength=len(histogram))
         balance = histogram.sum() - 2 * np.cumsum(histogram)
         steps = math.ceil(math.log2(len(candidates)))
         low, high = 0, len(candidates) - 1
@@ -66,7 +73,7 @@ class Curator:
         """Scale each unit's answer down to the cap, add them up, and put noise on every entry."""
         total = np.zeros(self._sizes[question.table] if question.matrix is None else question.matrix.shape[1])
         for rows in self._rows(question):
-            total += (cap / np.maximum(_norms(rows), cap)) @ rows
+            total += (cap / np.maximum(norms(rows), cap)) @ rows
         return Answer(self._noisy(total, cap, share), cap * self.sigma(share), cap)
 
     def _rows(self, question: Question) -> Iterator[Table]:
@@ -80,7 +87,3 @@ class Curator:
         sigma = sensitivity * self.sigma(share)
         grid = sigma / 256  # the last digits of a sum of floats could tell of its terms
         return np.round(self._rng.normal(values, sigma) / grid) * grid
-
-
-def _norms(rows: Table) -> Floats:
-    return np.sqrt(rows.power(2).sum(axis=1))

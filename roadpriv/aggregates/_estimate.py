@@ -1,25 +1,17 @@
 """From a survey to the figures that are published. Nothing here can reach the truth."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from roadpriv._base.arrays import Floats
-from roadpriv.aggregates._curator import Answer
-from roadpriv.aggregates._layout import Layout
-from roadpriv.aggregates._model import diagonal
-from roadpriv.aggregates._priors import hour_shares
-from roadpriv.aggregates._survey import Figure, Survey
+from roadpriv.aggregates._curator import Answer, Figure
+from roadpriv.aggregates._fitting import Effect, evidence_of, fit_shares
+from roadpriv.aggregates._hours import hour_shares
+from roadpriv.aggregates._layout import Layout, diagonal
+from roadpriv.aggregates._streets import Ranged, StreetFit
+from roadpriv.aggregates._survey import Survey
 from roadpriv.routing._paths import Paths
-
-
-class Ranged(NamedTuple):
-    """Numbers of trips, each with a range that should hold the truth."""
-
-    trips: Floats
-    low: Floats
-    high: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,23 +33,31 @@ class Estimate:
 def estimate_from(survey: Survey) -> Estimate:
     """Fit the model to all answers, and scale it to the noisy number of trips."""
     model, answers, total = survey.model, survey.answers, survey.trips.value
-    fitted = {name: answer for name, answer in answers.items() if name != "hours"}
-    shares = model.fit(fitted, diagonal(survey.street_weights), survey.mean_length)
-    streets = total * (shares @ model.tables["streets"])
+    shares = model.fit(answers, survey.street_matrix, survey.kept)
+    signal = _signal(survey)
+    pairs = _corrected_pairs(shares @ model.tables["pairs"], answers["pairs"])
     return Estimate(
         layout=model.priors.layout,
         units=survey.units,
         trips=survey.trips,
-        mean_length=survey.mean_length,
-        streets=Ranged(streets, np.floor(streets / 2), np.ceil(streets * 2)),
-        pairs=total * (shares @ model.tables["pairs"]),
+        mean_length=Figure(float(shares @ model.kilometres), survey.mean_length.error),
+        streets=StreetFit(survey, shares).ranged(signal),
+        pairs=total * pairs,
         hours=hour_shares(answers["hours"]),
         routes=model.pool.paths,
-        shares=shares,
-        signal=_signal(answers["streets"], survey.street_weights * (model.pool.prior @ model.tables["streets"])),
+        shares=model.raked(shares, pairs),
+        signal=signal,
     )
 
 
-def _signal(answer: Answer, expected: Floats) -> float:
-    """Project the counts on what was expected before they were seen. With no trips, that is standard normal."""
+def _corrected_pairs(modelled: Floats, answer: Answer) -> Floats:
+    """Let the pairs' own counts overrule the model where they are clear."""
+    each = diagonal(np.ones(len(modelled)))
+    return fit_shares(modelled, [Effect(each, 0.3 * each)], [evidence_of(each, answer, misfit=0.02)])
+
+
+def _signal(survey: Survey) -> float:
+    """Project the street counts on what was expected before they were seen. With no trips, that is standard normal."""
+    answer, model = survey.answers["streets"], survey.model
+    expected = model.pool.prior @ model.tables["streets"] @ survey.street_matrix
     return float(answer.values @ expected / np.linalg.norm(expected) / answer.sigma)

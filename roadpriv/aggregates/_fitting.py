@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import softmax
 
-from roadpriv._base.arrays import Floats
-from roadpriv.aggregates._curator import Answer
+from roadpriv._base.arrays import Floats, Ints
+from roadpriv.aggregates._curator import Answer, Figure
 from roadpriv.aggregates._layout import Table
 
 _MOST_STEPS = 80
@@ -41,20 +40,34 @@ class Evidence(NamedTuple):
         return max(float(weighted @ self.values), 0.0) / max(float(weighted @ expected), 1e-300)
 
 
-def evidence_of(table: Table, answer: Answer) -> Evidence:
+def figure_evidence(per_item: Floats, figure: Figure) -> Evidence:
+    """Take an estimate of a mean over the items."""
+    return Evidence(Table(per_item[:, None]), np.array([figure.value]), np.array([figure.error**2]), exact_scale=True)
+
+
+def evidence_of(table: Table, answer: Answer, misfit: float = _MISFIT) -> Evidence:
     """Take an answer whose volume is unknown, since the cap took some of it."""
     clear = np.maximum(answer.values - 2 * answer.sigma, 0)
-    return Evidence(table, answer.values, answer.sigma**2 + _MISFIT**2 * (clear**2 + np.mean(clear**2)))
+    return Evidence(table, answer.values, answer.sigma**2 + misfit**2 * (clear**2 + np.mean(clear**2)))
 
 
-def fit_shares(prior: Floats, effects: Sequence[Effect], evidence: Sequence[Evidence]) -> Floats:
-    """Give a share for each item. They add up to 1, and follow `prior` wherever the evidence is weak."""
+def fit_shares(
+    prior: Floats, effects: Sequence[Effect], evidence: Sequence[Evidence], groups: Ints | None = None
+) -> Floats:
+    """Give a share for each item. They add up to 1, and follow `prior` wherever the evidence is weak.
+
+    With `groups`, the items of each group together keep the share that they have in `prior`.
+    """
+    group = np.zeros(len(prior), np.int64) if groups is None else groups
+    group_share = np.maximum(np.bincount(group, prior)[group] / prior.sum(), 1e-300)
     bounds = np.cumsum([effect.basis.shape[1] for effect in effects])
     log_prior = np.log(np.maximum(prior, 1e-300))
 
     def shares_at(z: Floats) -> Floats:
         parts = zip(effects, np.split(z, bounds[:-1]), strict=True)
-        return softmax(log_prior + sum(effect.table @ (effect.basis @ own) for effect, own in parts))
+        logs = log_prior + sum(effect.table @ (effect.basis @ own) for effect, own in parts)
+        weights = np.exp(np.maximum(logs - logs.max(), -300))
+        return weights / np.bincount(group, weights)[group] * group_share
 
     def loss_and_slope(z: Floats) -> tuple[float, Floats]:
         shares = shares_at(z)
@@ -65,7 +78,7 @@ def fit_shares(prior: Floats, effects: Sequence[Effect], evidence: Sequence[Evid
             miss = scale * expected - part.values
             loss += float(miss @ (miss / part.variance)) / 2
             slope += part.table @ (scale * miss / part.variance)
-        slope = shares * (slope - shares @ slope)
+        slope = shares * (slope - np.bincount(group, shares * slope)[group] / group_share)
         return loss, z + np.concatenate([slope @ effect.table @ effect.basis for effect in effects])
 
     options = {"maxiter": _MOST_STEPS, "ftol": 1e-9, "gtol": 1e-2}

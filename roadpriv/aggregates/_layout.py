@@ -38,6 +38,11 @@ class Layout:
         """The square of each node. Only squares with a node are numbered."""
         return np.unique(self.city.roads.node_xy // self.cell_size, axis=0, return_inverse=True)[1].ravel()
 
+    @property
+    def width(self) -> float:
+        """The side of a square as large as the part of the map that has roads."""
+        return float(np.sqrt(self.sizes["ends"])) * self.cell_size
+
     @cached_property
     def sizes(self) -> dict[str, int]:
         """The number of entries in each table."""
@@ -77,3 +82,13 @@ def length_class(metres: Floats) -> Ints:
 def one_hot(entries: Ints, size: int) -> Table:
     """Give a table with a single 1 in each row."""
     return Table((np.ones(len(entries)), entries, np.arange(len(entries) + 1)), shape=(len(entries), size))
+
+
+def diagonal(values: Floats) -> Table:
+    """Give the matrix that multiplies each entry by its own factor."""
+    return sparse.diags_array(values, format="csr")
+
+
+def norms(rows: Table) -> Floats:
+    """Give each row's Euclidean length."""
+    return np.sqrt(rows.power(2).sum(axis=1))

@@ -5,17 +5,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from roadpriv._base.arrays import Floats
 from roadpriv.aggregates._curator import Answer
-from roadpriv.aggregates._fitting import Effect, Evidence, evidence_of, fit_shares
-from roadpriv.aggregates._layout import Table, one_hot
+from roadpriv.aggregates._fitting import Effect, evidence_of, fit_shares
+from roadpriv.aggregates._layout import Table, diagonal, one_hot
 from roadpriv.aggregates._pool import Pool
-from roadpriv.aggregates._priors import Priors, class_middles, length_basis
+from roadpriv.aggregates._priors import Priors
 
 # Standard deviations of the effects on the log of a route's share.
-_STREETS, _ROAD_KINDS, _PLACES, _ONE_END, _PAIRS, _LENGTHS = 1.5, 1.5, 0.6, 0.4, 0.25, 0.5
+_STREETS = 1.4
+_ROAD_KINDS = 1.5
+_PLACES = 0.4
+_ONE_END = 0.2  # a place where more trips start than end, or fewer
+_PAIRS = 0.25
+_TOURS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +39,19 @@ class Model:
         """The length of each route."""
         return self.pool.paths.total(self.priors.layout.city.roads.network.length) / 1000
 
-    def fit(
-        self, answers: Mapping[str, Answer], street_matrix: Table, mean_length: tuple[float, float] | None
-    ) -> Floats:
-        """Give each route's share. `mean_length` is in kilometres, with its standard error."""
-        tables = self.tables | {"streets": self.tables["streets"] @ street_matrix}
-        evidence = [evidence_of(tables[name], answer) for name, answer in answers.items()]
-        if mean_length is not None:
-            mean, error = np.array(mean_length)[:, None]
-            evidence.append(Evidence(Table(self.kilometres[:, None]), mean, error**2, exact_scale=True))
-        return fit_shares(self.pool.prior, self._effects(), evidence)
+    def fit(self, answers: Mapping[str, Answer], street_matrix: Table, kept: Floats) -> Floats:
+        """Give each route's share. Each class of length keeps its own, which was fitted before."""
+        tables = self.tables | {"streets": diagonal(kept) @ self.tables["streets"] @ street_matrix}
+        evidence = [evidence_of(tables[name], answers[name]) for name in ("streets", "ends", "pairs")]
+        return fit_shares(self.pool.prior, self._effects(), evidence, self.tables["lengths"].indices)
+
+    def raked(self, shares: Floats, pairs: Floats) -> Floats:
+        """Rescale routes in turns, so that they have these shares by pair of zones and keep those by length."""
+        margins = {"pairs": pairs, "lengths": shares @ self.tables["lengths"]}
+        for name in [*margins] * 5:
+            table = self.tables[name]
+            shares = shares * (table @ (margins[name] / np.maximum(shares @ table, 1e-300)))
+        return shares / shares.sum()
 
     def _effects(self) -> list[Effect]:
         layout, tables, paths = self.priors.layout, self.tables, self.pool.paths
@@ -53,7 +60,6 @@ class Model:
         kinds, kind = np.unique(roads.highway, return_inverse=True)
         by_kind = tables["streets"] @ (diagonal(roads.network.length / 1000) @ one_hot(kind, len(kinds)))
         spread = np.sqrt(tables["streets"].power(2) @ roads.network.length + 1)
-        octaves = np.log2(class_middles() / 1000 / (self.pool.prior @ kilometres))
         origins, destinations = (
             layout.cell_of_node[roads.tail[paths.first]],
             layout.cell_of_node[roads.head[paths.last]],
@@ -64,11 +70,10 @@ class Model:
             Effect(tables["ends"], _PLACES * self.priors.places),
             Effect(one_hot(origins, cells) - one_hot(destinations, cells), _ONE_END * self.priors.places),
             Effect(tables["pairs"], diagonal(np.full(layout.sizes["pairs"], _PAIRS))),
-            Effect(tables["lengths"], _LENGTHS * length_basis(octaves)),
-            Effect(Table(self.pool.is_tour[:, None]), np.array([[1.5]])),
+            Effect(Table(self.pool.is_tour[:, None]), np.array([[_TOURS]])),
         ]
 
 
-def diagonal(values: Floats) -> Table:
-    """Give the matrix that multiplies each entry by its own factor."""
-    return sparse.diags_array(values, format="csr")
+def busy_level(traffic: Floats, lengths: Floats) -> float:
+    """Give the traffic that the average metre of a trip meets."""
+    return float((traffic**2 @ lengths) / (traffic @ lengths))

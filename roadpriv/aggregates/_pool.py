@@ -5,22 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadpriv._base.arrays import Floats, Ints
+from roadpriv._base.arrays import Floats, Ints, distances
 from roadpriv._base.errors import InputError
-from roadpriv.aggregates._layout import LENGTH_BOUNDS, length_class
+from roadpriv.aggregates._layout import length_class
 from roadpriv.aggregates._priors import Priors, class_middles
 from roadpriv.routing._paths import Paths, joined
 from roadpriv.routing._trees import paths_to, tree_from
 
 _HUBS = 1500  # nodes from which routes start; small maps need fewer
 _ROUTES_FROM_HUB = 20
-_LEGS_FROM_HUB = 6  # routes to other hubs, of which tours are made
+_LEGS_FROM_HUB = 10  # routes to other hubs, of which tours are made
 _TOURS = 0.25  # as a share of the direct routes
-_MOST_LEGS = 40
-_COST_NOISE = 0.35  # standard deviation of the log of an edge's cost
+_MOST_LEGS = 60
+_WINDING = 1.8  # metres of a tour for each metre that it gains on its goal
+_COST_NOISE = 0.3  # standard deviation of the log of a driver's liking for an edge, and for a whole stroke
 _HASTE = (0.2, 1.2)  # drivers range from nearly the shortest route (0) to beyond the fastest (1)
-_FLATTEN = 0.7  # quiet nodes are drawn more often than their share, and their routes weigh less
-_MOST_BOOST = 3.0
+_FLATTEN = 0.85  # quiet nodes are drawn more often than their share, and their routes weigh less
 
 
 class Pool(NamedTuple):
@@ -39,14 +39,14 @@ def draw_pool(priors: Priors, ends: Floats, lengths: Floats, rng: np.random.Gene
     chance = ends**_FLATTEN / (ends**_FLATTEN).sum()
     hubs = evenly(chance, int(np.clip(len(roads.core) // 4, 200, _HUBS)), rng)
     direct, legs = map(joined, zip(*_from_hubs(priors, hubs, chance, lengths, rng), strict=True))
-    tours = _tours(priors, legs, lengths, int(_TOURS * direct.number), rng)
+    tours = _tours(priors, legs, ends, lengths, int(_TOURS * direct.number), rng)
     paths = joined([direct, tours])
     weight = ends ** (1 - _FLATTEN)
     prior = weight[roads.tail[paths.first]] * weight[roads.head[paths.last]]
     is_tour = np.arange(paths.number) >= direct.number
     prior[is_tour] *= 0.3
     classes = length_class(paths.total(roads.network.length))
-    prior *= lengths[classes] / (np.bincount(classes, prior)[classes] + 5 * prior.mean())
+    prior *= lengths[classes] / (np.bincount(classes, prior)[classes] + prior.mean())
     return Pool(paths, prior / prior.sum(), is_tour.astype(float))
 
 
@@ -70,30 +70,47 @@ def _from_hubs(
     whims = np.exp(rng.normal(0, _COST_NOISE, 4 * edges))  # each driver takes a random stretch of these
     on_offer = np.full(len(lengths), 1e-9)  # how common each class of length is between any two nodes
     other_hubs = np.unique(hubs)
+    hub_appeal = np.sqrt(priors.ends(None)[other_hubs] / chance[other_hubs])  # tours also pass where few trips end
+    leg_lengths = priors.lengths(None) / (1 + (3 * class_middles() / priors.layout.width) ** 2) + 1e-9
     for hub in rng.permutation(hubs).tolist():
         cost = drivers[rng.integers(len(drivers))] * whims[rng.integers(3 * edges) :][:edges]
+        cost *= whims[rng.integers(3 * edges) + priors.strokes]
         tree = tree_from(network, cost, hub)
         classes, reachable = length_class(tree.metres), chance * (tree.via >= 0)
         on_offer += np.bincount(classes, reachable, len(lengths))
-        appeal = (lengths + 1e-9) / (on_offer / on_offer.sum() + lengths / 10 + 1e-9)
-        weights = reachable * appeal[classes]
-        onward = other_hubs[evenly(weights[other_hubs] / chance[other_hubs], _LEGS_FROM_HUB, rng)]
-        yield paths_to(network, tree, evenly(weights, _ROUTES_FROM_HUB, rng)), paths_to(network, tree, onward)
+        targets = evenly(reachable * _appeal(lengths, on_offer)[classes], _ROUTES_FROM_HUB, rng)
+        weights = hub_appeal * (other_hubs != hub) * _appeal(leg_lengths, on_offer)[classes[other_hubs]]
+        onward = other_hubs[evenly(weights, _LEGS_FROM_HUB, rng)]
+        yield paths_to(network, tree, targets), paths_to(network, tree, onward)
 
 
-def _tours(priors: Priors, legs: Paths, lengths: Floats, number: int, rng: np.random.Generator) -> Paths:
-    """Chain two or more legs at random, until each tour is about as long as drawn."""
+def _appeal(wanted: Floats, on_offer: Floats) -> Floats:
+    """Give the factor, at most 10, that turns the classes of length on offer into those that are wanted."""
+    return (wanted + 1e-9) / (on_offer / on_offer.sum() + wanted / 10 + 1e-9)
+
+
+def _tours(priors: Priors, legs: Paths, ends: Floats, lengths: Floats, number: int, rng: np.random.Generator) -> Paths:
+    """Chain legs at random until each tour is about as long as drawn, and steer its last legs to a goal.
+
+    Half of the tours are round trips.
+    """
     roads = priors.layout.city.roads
     legs = legs.take(np.argsort(roads.tail[legs.first], kind="stable"))
     origin, destination, metres = roads.tail[legs.first], roads.head[legs.last], legs.total(roads.network.length)
-    first_onward, last_onward = np.searchsorted(origin, destination), np.searchsorted(origin, destination, "right")
-    wanted = class_middles()[evenly(lengths * np.sqrt(np.r_[0, LENGTH_BOUNDS]), number, rng)]
+    first_onward = np.searchsorted(origin, destination)
+    ways_on = np.searchsorted(origin, destination, "right") - first_onward
     chain = np.full((number, _MOST_LEGS), -1)
-    chain[:, 0] = rng.integers(legs.number, size=number)
-    going, left = np.arange(number), wanted - metres[chain[:, 0]]
+    chain[:, 0] = rng.permutation(evenly(ends[origin] ** 0.5, number, rng))
+    elsewhere = rng.permutation(evenly(ends, number, rng))
+    goal = roads.node_xy[np.where(rng.random(number) < 0.5, origin[chain[:, 0]], elsewhere)]
+    left = class_middles()[evenly(lengths * class_middles() ** 0.5, number, rng)] - metres[chain[:, 0]]
+    going = np.arange(number)
     for step in range(1, _MOST_LEGS):
-        before = chain[going, step - 1]
-        chain[going, step] = rng.integers(first_onward[before], last_onward[before])
+        before = chain[going, step - 1, None]
+        choices = first_onward[before] + rng.integers(ways_on[before], size=(len(going), _LEGS_FROM_HUB))
+        to_go = distances(roads.node_xy[destination[choices]], goal[going, None])
+        overrun = np.maximum(_WINDING * to_go - np.maximum(left[going, None] - metres[choices], 0), 0)
+        chain[going, step] = choices[np.arange(len(going)), overrun.argmin(axis=1)]
         left[going] -= metres[chain[going, step]]
         going = going[left[going] > metres.mean() / 2]
     parts = legs.take(chain[chain >= 0])

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from roadpriv._base.arrays import Floats
-from roadpriv.aggregates._curator import Answer
-from roadpriv.aggregates._fitting import Effect, evidence_of, fit_shares
-from roadpriv.aggregates._layout import HOURS, LENGTH_BOUNDS, Layout, Table, one_hot
+from roadpriv._base.arrays import Floats, Ints
+from roadpriv.aggregates._curator import Answer, Figure
+from roadpriv.aggregates._fitting import Effect, evidence_of, figure_evidence, fit_shares
+from roadpriv.aggregates._layout import LENGTH_BOUNDS, Layout, Table, one_hot
+from roadpriv.routing._strokes import strokes_of
 from roadpriv.routing._travel_times import travel_times
 
 _PLACE_EFFECTS = {0.0: 0.6, 1.5: 0.4, 5.0: 0.4}  # reach in squares → standard deviation of the log of a share
@@ -42,6 +43,24 @@ class Priors:
         return sparse.hstack([size * _bumps(centres, reach) for reach, size in _PLACE_EFFECTS.items()], format="csr")
 
     @cached_property
+    def strokes(self) -> Ints:
+        """The stroke of each edge."""
+        return strokes_of(self.layout.city.roads)
+
+    def stretches(self, reach: float, *, directed: bool = False) -> Table:
+        """Give a basis of effects on the edges, each shared along about `reach` squares of a stroke."""
+        roads = self.layout.city.roads
+        start, end = roads.node_xy[roads.tail], roads.node_xy[roads.head]
+        middle = (start + end) / 2 / (reach * self.layout.cell_size)
+        parts = []
+        for shift in (0, 1 / 3, 2 / 3):
+            heading = (end - start) @ [np.cos(np.pi * shift), np.sin(np.pi * shift)] > 0
+            keys = np.column_stack([self.strokes, (middle + shift) // 1, heading & directed]).astype(np.int64)
+            stretch = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+            parts.append(one_hot(stretch, stretch.max() + 1))
+        return sparse.hstack(parts, format="csr") / np.sqrt(len(parts))
+
+    @cached_property
     def node_traits(self) -> Floats:
         """For each node, the logarithms of: the POIs near it and around it, the nodes around it, and its speed."""
         city, size = self.layout.city, self.layout.cell_size
@@ -62,22 +81,15 @@ class Priors:
         shares[core] = fit_shares(prior, effects, [evidence_of(cells, answer)]) if answer else prior / prior.sum()
         return shares
 
-    def lengths(self, answer: Answer | None) -> Floats:
+    def lengths(self, answer: Answer | None, mean: Figure | None = None) -> Floats:
         """Give the share of trips in each class of length. The prior is log-normal, around a third of the map."""
-        octaves = np.log2(class_middles() / (np.sqrt(self.layout.sizes["ends"]) * self.layout.cell_size / 3))
+        octaves = np.log2(class_middles() / (self.layout.width / 3))
         prior = np.exp(-(octaves**2) / 2.5)
         if answer is None:
             return prior / prior.sum()
         each = one_hot(np.arange(len(prior)), len(prior))
-        return fit_shares(prior, [Effect(each, length_basis(octaves))], [evidence_of(each, answer)])
-
-
-def hour_shares(answer: Answer) -> Floats:
-    """Give the share of trips that start in each hour. Neighbouring hours are believed to be alike."""
-    hour, each = np.arange(HOURS), one_hot(np.arange(HOURS), HOURS)
-    apart = np.abs((hour[:, None] - hour + HOURS // 2) % HOURS - HOURS // 2)
-    basis = np.hstack([0.25 * np.eye(HOURS), 0.3 * np.exp(-(apart**2) / 2), 0.3 * np.exp(-(apart**2) / 18)])
-    return fit_shares(np.ones(HOURS), [Effect(each, basis)], [evidence_of(each, answer)])
+        evidence = [evidence_of(each, answer), *([figure_evidence(class_middles() / 1000, mean)] if mean else [])]
+        return fit_shares(prior, [Effect(each, length_basis(octaves))], evidence)
 
 
 def class_middles() -> Floats:

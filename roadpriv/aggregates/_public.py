@@ -15,9 +15,10 @@ from roadpriv._drawing.web import write_page
 from roadpriv.aggregates import _synthetic as synthetic
 from roadpriv.aggregates import _tables as tables
 from roadpriv.aggregates._advice import too_few
+from roadpriv.aggregates._curator import Figure
 from roadpriv.aggregates._estimate import Estimate
 from roadpriv.aggregates._options import PLURALS, UNITS, FlowOptions
-from roadpriv.aggregates._survey import Figure, generator_from
+from roadpriv.aggregates._survey import generator_from
 from roadpriv.city._views import extent, road_layer, write_city_layers
 from roadpriv.publishing._data_sheet import DataSheet
 from roadpriv.publishing._folder import GisLayer, OutputOptions, append_csv, write_json, write_layers

@@ -2,38 +2,29 @@
 
 import hashlib
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
+from scipy.special import erfcx
 
 from roadpriv._base.arrays import Floats
-from roadpriv.aggregates._curator import Answer, Curator, Question
-from roadpriv.aggregates._layout import Table
-from roadpriv.aggregates._model import Model, diagonal
+from roadpriv.aggregates._curator import Answer, Curator, Figure, Question
+from roadpriv.aggregates._layout import Table, diagonal, norms, one_hot
+from roadpriv.aggregates._model import Model, busy_level
 from roadpriv.aggregates._pool import draw_pool
 from roadpriv.aggregates._priors import Priors, class_middles
 
-# Shares of the budget, which add up to 1.
-UNITS = 0.01
-CAP_SHARES = {"trips": 0.03, "ends": 0.01, "lengths": 0.01, "excess": 0.01, "streets": 0.02}
-SUM_SHARES = {
-    "trips": 0.09,
-    "ends": 0.12,
-    "pairs": 0.05,
-    "lengths": 0.03,
-    "hours": 0.05,
-    "excess": 0.03,
-    "streets": 0.54,
-}
-_EMPHASIS = 0.5
-_ABOVE = 0.6
+# Shares of the budget when units are few. With more units they shrink, and the streets get all that is left.
+_UNITS = 0.01
+_NUMBERS = {"trips cap": 0.03, "ends cap": 0.005, "lengths cap": 0.005, "excess cap": 0.01, "streets cap": 0.01}
+_NUMBERS |= {"trips": 0.07, "excess": 0.02}
+_TABLES = {"ends": 0.08, "pairs": 0.05, "lengths": 0.02, "hours": 0.05}
+_FEW = 150.0  # units × μ
 
-
-class Figure(NamedTuple):
-    """An estimate, with its standard error."""
-
-    value: float
-    error: float
+_EMPHASIS = 0.25  # the power of its expected traffic by which a street is weighed
+_QUIET = 0.05  # of a busy street's traffic: added to each, so that none goes unheard
+_DIRECTION = 0.35  # the weight of the difference between a street's two directions, beside their sum
+_ABOVE = 0.6  # the largest share of units that a table's cap may cut; the total is restored afterwards
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,23 +35,26 @@ class Survey:
     trips: Figure
     mean_length: Figure  # km
     answers: dict[str, Answer]  # by table
-    street_weights: Floats  # each edge's count was multiplied by this before the cap and the noise
+    street_matrix: Table  # each unit's row of streets was multiplied by this, before the cap and the noise
     model: Model
+    kept: Floats  # the share of each of the model's routes that the streets' cap lets through, as far as is known
 
 
 def take_survey(curator: Curator, priors: Priors) -> Survey:
     """Spend the whole budget."""
-    units = Figure(curator.units(UNITS), curator.sigma(UNITS))
+    units = Figure(curator.units(_UNITS), curator.sigma(_UNITS))
     asking = _Asking(curator, max(units.value, units.error))
     trips, usual_trips = asking.trips()
     answers = asking.small_tables(usual_trips)
-    lengths = priors.lengths(answers["lengths"])
-    mean_length = asking.mean_length(float(lengths @ class_middles()) / 1000, trips, usual_trips)
-    rng = generator_from(answers["ends"].values)
-    model = Model(priors, draw_pool(priors, priors.ends(answers["ends"]), lengths, rng))
-    weights = _street_weights(model)
-    answers["streets"] = asking.streets(weights, usual_trips)
-    return Survey(units, trips, mean_length, answers, weights, model)
+    mean_length = asking.mean_length(_rough_length(priors.lengths(answers["lengths"])), trips, usual_trips)
+    ends, lengths = priors.ends(answers["ends"]), priors.lengths(answers["lengths"], mean_length)
+    model = Model(priors, draw_pool(priors, ends, lengths, generator_from(answers["ends"].values)))
+    single_trips = trips.value < 1.3 * asking.units
+    matrix = _street_matrix(model)
+    answers["streets"] = asking.streets(matrix, usual_trips, single_trips=single_trips)
+    cap = answers["streets"].cap
+    kept = cap / np.maximum(norms(model.tables["streets"] @ matrix) * single_trips, cap)
+    return Survey(units, trips, mean_length, answers, matrix, model, kept)
 
 
 def generator_from(noisy: Floats) -> np.random.Generator:
@@ -68,13 +62,29 @@ def generator_from(noisy: Floats) -> np.random.Generator:
     return np.random.default_rng(np.frombuffer(hashlib.sha256(noisy.tobytes()).digest(), "<u4"))
 
 
-def _street_weights(model: Model) -> Floats:
-    """Weigh each edge by its length and expected traffic, so that a unit's cap is spent where counts can be read."""
-    streets, prior = model.tables["streets"], model.pool.prior
-    length, traffic = model.priors.layout.city.roads.network.length, prior @ streets
-    busy = (traffic**2 @ length) / (traffic @ length)
-    weights = np.sqrt(length + 1) * np.minimum(traffic / busy + 0.05, 1) ** _EMPHASIS
-    return weights / np.sqrt(prior @ (streets.power(2) @ weights**2))  # a usual trip then has length 1
+def _rough_length(shares: Floats) -> float:
+    """Guess the mean length in km, but not so that a little noise in the longest classes decides it."""
+    kilometres = class_middles() / 1000
+    return float(min(shares @ kilometres, 2 * np.exp(shares @ np.log(kilometres))))
+
+
+def _street_matrix(model: Model) -> Table:
+    """Spend a unit's cap where counts can be read: on long and busy streets, and on both directions together.
+
+    Of two twin edges, the first entry becomes their sum and the second their difference.
+    """
+    network, prior = model.priors.layout.city.roads.network, model.pool.prior
+    edge = np.arange(len(network.twin))
+    two_way, second = network.twin >= 0, (network.twin >= 0) & (network.twin < edge)
+    twin = one_hot(np.where(two_way, network.twin, edge), len(edge))
+    traffic = prior @ model.tables["streets"]
+    traffic = traffic + two_way * (twin @ traffic)
+    busy = busy_level(traffic, network.length)
+    weight = np.sqrt(network.length + 1) * np.minimum(traffic / busy + _QUIET, 1) ** _EMPHASIS
+    own, other = np.where(second, -_DIRECTION, 1.0), np.where(second, _DIRECTION, two_way)
+    matrix = diagonal(weight * own) + twin @ diagonal(weight * other)
+    usual = np.sqrt(prior @ norms(model.tables["streets"] @ matrix) ** 2)
+    return matrix / usual  # so a usual trip has length 1
 
 
 @dataclass(frozen=True)
@@ -84,45 +94,57 @@ class _Asking:
     curator: Curator
     units: float  # noisy
 
+    @cached_property
+    def shares(self) -> dict[str, float]:
+        """Split what is left of the budget. The split follows from the first answer, and no later one."""
+        need = _FEW / (self.units * self.curator.mu)
+        shares = {name: share * float(np.clip(need, 0.15, 1)) for name, share in _NUMBERS.items()}
+        shares |= {name: share * float(np.clip(need, 0.5, 1)) for name, share in _TABLES.items()}
+        return shares | {"streets": 1 - _UNITS - sum(shares.values())}
+
     def trips(self) -> tuple[Figure, float]:
         """Give the number of trips, and about how many a busy unit makes."""
-        question = Question("totals", Table(np.array([[1.0], [0.0]])))
-        above = self._above("trips", 0.5)
+        question, above = Question("totals", Table(np.array([[1.0], [0.0]]))), self._above("trips", 0.5)
         usual = self._cap("trips", question, np.geomspace(1, 2**15.75, 64), above)
         # With few units only the median can be found, which would cut off too much.
-        cap = usual * (1 + 2 * above) if usual > 1 else 1 + above
-        total = self.curator.total(question, cap, SUM_SHARES["trips"])
-        return Figure(max(float(total.values[0]), 0.0), total.sigma), usual
+        total = self._total("trips", question, usual * (1 + 2 * above))
+        score = float(total.values[0]) / total.sigma
+        # The mean of what the number may be, given that it is not negative.
+        return Figure(total.sigma * float(score + np.sqrt(2 / np.pi) / erfcx(-score / np.sqrt(2))), total.sigma), usual
 
     def small_tables(self, trips: float) -> dict[str, Answer]:
         """Count trip ends, pairs of zones, lengths and hours."""
         candidates = np.geomspace(np.sqrt(trips) / 2, trips, 8)
-        cap = self._cap("lengths", Question("lengths"), candidates, self._above("lengths", _ABOVE))
+        lengths = self._cap("lengths", Question("lengths"), candidates, self._above("lengths", _ABOVE))
         ends = self._cap("ends", Question("ends"), np.sqrt(2) * candidates, self._above("ends", _ABOVE))
-        shared = np.sqrt(cap * np.sqrt(trips))
-        caps = {"ends": ends, "pairs": shared, "lengths": cap, "hours": shared}
-        return {name: self.curator.total(Question(name), cap, SUM_SHARES[name]) for name, cap in caps.items()}
+        spread_wider = np.sqrt(lengths * np.sqrt(trips))  # trips repeat an hour or a pair less often than a length
+        caps = {"ends": ends, "pairs": spread_wider, "lengths": lengths, "hours": spread_wider}
+        return {name: self._total(name, Question(name), cap) for name, cap in caps.items()}
 
     def mean_length(self, guess: float, trips: Figure, usual_trips: float) -> Figure:
         """Correct a guess by the kilometres that trips have beyond it, which take less noise than all kilometres."""
-        question = Question("totals", Table(np.array([[-guess], [1.0]])))
-        above = self._above("excess", 0.5)
+        question, above = Question("totals", Table(np.array([[-guess], [1.0]]))), self._above("excess", 0.5)
         cap = self._cap("excess", question, guess * np.geomspace(np.sqrt(usual_trips) / 4, 4 * usual_trips, 16), above)
-        excess = self.curator.total(question, cap * (1 + 3 * above), SUM_SHARES["excess"])
+        excess = self._total("excess", question, cap * (1 + 3 * above))
         number = max(trips.value, 2 * trips.error)
         change = float(np.clip(excess.values[0] / number, -guess / 2, guess))
-        return Figure(guess + change, float(np.hypot(excess.sigma / number, 0.01 * guess + 0.2 * abs(change))))
+        return Figure(
+            guess + change,
+            float(np.hypot(excess.sigma / number, 0.01 * guess + (0.2 + trips.error / number) * abs(change))),
+        )
 
-    def streets(self, weights: Floats, trips: float) -> Answer:
-        """Count the trips on each edge."""
-        question = Question("streets", diagonal(weights))
-        candidates = np.geomspace(np.sqrt(trips) / 2, 2.5 * trips, 16)
-        cap = self._cap("streets", question, candidates, self._above("streets", _ABOVE))
-        return self.curator.total(question, cap, SUM_SHARES["streets"])
+    def streets(self, matrix: Table, trips: float, *, single_trips: bool) -> Answer:
+        """Count the trips on each street. What a cap takes from a single trip can be modelled, so it may be tight."""
+        question, above = Question("streets", matrix), max(self._above("streets", _ABOVE), 0.5 * single_trips)
+        cap = self._cap("streets", question, np.geomspace(np.sqrt(trips) / 3, 2.5 * trips, 16), above)
+        return self._total("streets", question, cap)
 
     def _above(self, name: str, most: float) -> float:
         """Choose the share of units that a cap may cut: as few as the search can tell from none."""
-        return float(np.clip(3 * self.curator.sigma(CAP_SHARES[name] / 4) / self.units, 0.01, most))
+        return float(np.clip(3 * self.curator.sigma(self.shares[f"{name} cap"] / 4) / self.units, 0.01, most))
 
     def _cap(self, name: str, question: Question, candidates: Floats, above: float) -> float:
-        return self.curator.cap(question, candidates, above, self.units, CAP_SHARES[name])
+        return self.curator.cap(question, candidates, above, self.units, self.shares[f"{name} cap"])
+
+    def _total(self, name: str, question: Question, cap: float) -> Answer:
+        return self.curator.total(question, cap, self.shares[name])
