@@ -1,13 +1,15 @@
 """One invented town, written as Overpass, JOSM and osmium write it, always gives the same city."""
 
+import gzip
 import json
 import os
 import re
 import warnings
 
 import osmium
+import osmnx as ox
 import pytest
-from towns import along, degrees, osm_xml, track
+from towns import along, degrees, grid, osm_xml, pois_at, track
 
 import roadpriv as rp
 
@@ -155,6 +157,25 @@ def test_names_that_are_not_ascii(tmp_path, plain, monkeypatch, name):
     assert_same(rp.City.from_file(path), plain)
     path.write_text(XML)
     assert_same(rp.City.from_file(path), plain)
+
+
+def test_the_other_files_of_a_map_under_a_name_that_is_not_utf8(tmp_path, plain):
+    pois = pois_at((500, 120), amenity=["clinic"])
+    pois.to_file(tmp_path / "pois.shp")
+    pois.to_file(tmp_path / "pois.gpkg")
+    pois.to_parquet(tmp_path / "pois.parquet")
+    ox.save_graphml(grid(4), tmp_path / "roads.graphml")
+    (tmp_path / "map.osm.gz").write_bytes(gzip.compress(XML.encode()))
+    (tmp_path / "empty.osm").touch()
+    odd = tmp_path / os.fsdecode(b"Z\xfcrich")
+    for file in list(tmp_path.iterdir()):
+        file.rename(f"{odd}-{file.name}")
+    assert_same(rp.City.from_file(f"{odd}-map.osm.gz"), plain)
+    for kind in ("shp", "gpkg", "parquet"):
+        city = rp.City.from_file(f"{odd}-roads.graphml", pois=f"{odd}-pois.{kind}")
+        assert city.pois["tag"].tolist() == ["amenity=clinic"]
+    with pytest.raises(rp.InputError, match=r"Z\\xfcrich-empty.osm is not a map"):
+        rp.City.from_file(f"{odd}-empty.osm")
 
 
 def test_a_ride_against_a_one_way_street_that_is_open_to_bicycles(tmp_path):

@@ -8,7 +8,7 @@ import geopandas as gpd
 from roadpriv._base.errors import InputError
 from roadpriv._files.documents import check_xml_start, parse_json
 from roadpriv._files.text import read_text
-from roadpriv._files.unpacking import decompress, head, is_compressed
+from roadpriv._files.unpacking import decompress, head, is_compressed, readable
 from roadpriv.city._extract import Extract
 from roadpriv.city._graphs import read_graphml
 from roadpriv.city._osm_pbf import read_pbf
@@ -23,7 +23,7 @@ _MARK = b"\xef\xbb\xbf"
 
 def read_map(path: Path, network: str, classes: TagClasses) -> tuple[Roads, gpd.GeoDataFrame | None]:
     """Read OpenStreetMap PBF, XML or JSON, or GraphML, compressed or not. The contents decide, not the name."""
-    name, extract = path.name, Extract(network, classes)
+    name, extract = readable(path.name), Extract(network, classes)
     with tempfile.TemporaryDirectory() as folder:
         if is_compressed(head(path)):
             path = decompress(path, Path(folder))

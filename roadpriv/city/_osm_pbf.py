@@ -29,12 +29,11 @@ class _File:
     """A PBF file that can be read several times."""
 
     def __init__(self, path: Path) -> None:
+        path = path.absolute()
         # osmium takes only UTF-8 paths, and on Windows only ASCII is safe.
         self._bytes = None if str(path).isascii() else path.read_bytes()
         self._source: Any = (
-            osmium.io.File(str(path.absolute()), "pbf")
-            if self._bytes is None
-            else osmium.io.FileBuffer(self._bytes, "pbf")
+            osmium.io.File(str(path), "pbf") if self._bytes is None else osmium.io.FileBuffer(self._bytes, "pbf")
         )
         self.has_history = osmium.FileProcessor(self._source).header.has_multiple_object_versions
 

@@ -13,8 +13,9 @@ import pyogrio
 from roadpriv._base import checks
 from roadpriv._base.arrays import Ints
 from roadpriv._base.errors import InputError, ParameterError
+from roadpriv._files.plain_names import under_plain_name
 from roadpriv._files.text import parse_table, plain_name, read_text, to_numbers
-from roadpriv._files.unpacking import existing
+from roadpriv._files.unpacking import existing, readable
 from roadpriv.city._projection import WGS84, point_array
 
 TagClasses = dict[tuple[str, str], int]  # (key, value or "*") → class
@@ -90,11 +91,12 @@ def read_vector(source: str | Path) -> gpd.GeoDataFrame:
     """Read a GeoJSON, GeoPackage, Shapefile or GeoParquet file."""
     path = existing(source)
     try:
-        frame = gpd.read_parquet(path) if "parquet" in path.suffix else pyogrio.read_dataframe(path)
+        with under_plain_name(path) as plain:
+            frame = gpd.read_parquet(plain) if "parquet" in path.suffix else pyogrio.read_dataframe(plain)
     except (RuntimeError, ValueError, OSError):
         frame = None
     if not isinstance(frame, gpd.GeoDataFrame):
-        raise InputError(f"{path.name} is not a readable GeoJSON, GeoPackage, Shapefile or GeoParquet file.")
+        raise InputError(f"{readable(path.name)} is not a readable GeoJSON, GeoPackage, Shapefile or GeoParquet file.")
     return frame
 
 
