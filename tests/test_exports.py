@@ -9,6 +9,8 @@ from pathlib import PureWindowsPath
 
 import geopandas as gpd
 import pandas as pd
+import pyarrow as pa
+import pyogrio
 import pytest
 import shapely
 from samples import CASES, CSV, FILES, GPX, ROWS, TRIP, frame, through_store, zipped
@@ -114,6 +116,11 @@ def test_dates_alone_are_refused(column, dates):
         rp.read_tracks(TRIP[["lon", "lat"]].assign(**{column: dates}))
 
 
+def test_a_log_whose_fields_are_padded_or_whose_end_is_zeros(tmp_path):
+    log = (CASES / "hemisphere-suffix/columbus.csv").read_bytes()
+    assert_is(read(tmp_path, log.replace(b",T,", b"\0\0\0\0,T,") + bytes(3000)), THE_TRIP)
+
+
 def test_positions_as_they_are_written():
     def place(lon, lat, **more):
         table = pd.DataFrame({"time": TRIP["time"][:1], "lon": lon, "lat": lat, **more})
@@ -136,6 +143,11 @@ def test_shapes_that_declare_their_crs_or_carry_their_times(tmp_path):
         assert_is(rp.read_tracks(pd.DataFrame({"time": TRIP["time"], "the_geom": list(cells)})), TRIP)
     line = "LINESTRING M (" + ", ".join(f"{x} {y} {pd.Timestamp(t).timestamp()}" for x, y, t in ROWS) + ")"
     assert_is(read(tmp_path, f'trip_id,wkt\n1,"{line}"\n'), TRIP)
+    as_geopackage = pa.table({"trip_id": [1], "geom": [shapely.from_wkt(line).wkb]})
+    pyogrio.write_arrow(
+        as_geopackage, tmp_path / "a.gpkg", geometry_name="geom", geometry_type="Unknown", crs="EPSG:4326"
+    )
+    assert_is(rp.read_tracks(tmp_path / "a.gpkg"), TRIP)
     listed = gpd.GeoDataFrame({"times": [TRIP["time"].tolist()]}, geometry=[shapely.LineString(TRIP[["lon", "lat"]])])
     listed.to_parquet(tmp_path / "a.parquet")
     assert_is(rp.read_tracks(tmp_path / "a.parquet"), TRIP)
@@ -214,6 +226,8 @@ def test_a_file_that_is_cut_short_gives_what_is_whole(tmp_path, case, lost_bytes
 
 EXPORT = {
     "about.csv": "Name,Joined\nAna,2024-03-24 08:00\n",
+    "app.log": "[2024-03-24 08:00:00] started\n",
+    "help.txt": "<p>Welcome<br>",
     "places.csv": "name,lon,lat\nhome,-8.61,41.15\n",
     "planned.gpx": '<gpx><wpt lon="1" lat="1"/></gpx>',
     "rides/1.gpx": GPX,
@@ -243,7 +257,7 @@ def test_one_bad_file_stops_nothing_unless_reading_is_strict(city, tmp_path, pac
             {name.removeprefix("export/") for name in account[key]} for key in ("failed_files", "skipped_files")
         )
         assert lost == {"rides/2.fit", "rides/3.gpx.gz", "rides/4.csv"}
-        assert skipped == {"about.csv", "places.csv", "planned.gpx", "video.mp4"}
+        assert skipped == {"about.csv", "app.log", "help.txt", "places.csv", "planned.gpx", "video.mp4"}
     with pytest.raises(rp.InputError, match=r"(?s)2\.fit.*3\.gpx\.gz.*4\.csv"):
         rp.read_tracks(source, strict=True)
 

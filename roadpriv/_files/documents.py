@@ -104,7 +104,7 @@ def parse_json_values(text: str, name: str) -> tuple[Any, int, bool]:
     except ValueError as error:
         lines = [_object_in(line) for line in text.split("\n") if line.strip()]
         values = [value for value in lines if value is not None]
-        in_one_list = text.startswith("[") or text.partition("\n")[0].rstrip().endswith(("{", "["))
+        in_one_list = re.match(r'\[\s*[\[{"]', text) or text.partition("\n")[0].rstrip().endswith(("{", "["))
         if in_one_list or len(values) <= len(lines) / 2:
             raise InputError(f"{name} is damaged or truncated JSON: {error}.") from None
         return values, len(lines) - len(values), lines[-1] is None

@@ -32,6 +32,7 @@ DELIMITERS = (",", ";", "\t", "|", " ")
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 HEADER_SEARCH = 50  # rows in which a header may stand, below titles and notes
 PIECE = 2**22  # characters that are decoded at a time
+_PADDING = re.compile(r"(?<!\0)\0{1,32}(?=[,\n])")  # with which some loggers fill their fields
 _NOT_UTF8 = "{} is not UTF-8, and was read as Windows-1252. If names look wrong, set encoding (--encoding)."
 
 IsHeader = Callable[[Sequence[str]], bool]
@@ -57,7 +58,7 @@ def text_pieces(path: Path, encoding: str | None, name: str) -> Generator[str, N
                 following = _next_piece(file)
                 if not following:
                     piece = piece.rstrip("\0\x1a")  # what a power cut, or DOS, leaves at the end
-                if "\0" in piece:
+                if "\0" in piece and "\0" in (piece := _PADDING.sub("", piece)):
                     raise InputError(f"{name} is neither text nor a binary format that roadpriv reads.")
                 if not piece.isascii() and re.search("[\udc80-\udcff]", piece):
                     if not warned:
@@ -95,8 +96,9 @@ def _marked_encoding(start: bytes) -> str | None:
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name
-    if start.rstrip(b"\0").count(0) > len(start.rstrip(b"\0")) / 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(odd - even) > len(start) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", start)
     return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
 

@@ -12,6 +12,7 @@ from roadpriv.reading._ids import Naming, Origin
 _SECOND = 1_000_000  # µs
 _ROUNDING = 1.5e-5  # degrees by which two forms of one fix can differ
 _SAMPLE = 32  # fixes that are remembered of each file
+_UNLISTED = frozenset({Naming.PART, Naming.LOOSE})  # tracks that no column names
 _FORMS = 4  # of one fix, that are compared with each other
 
 
@@ -46,8 +47,11 @@ def join_copies(origins: Sequence[Origin], origin: Ints, time: Ints, lonlat: Flo
     The rows must be sorted by origin and time. Only one owner's tracks are compared, and never those that a column
     tells apart. Gives None if there is no copy.
     """
+    unlisted = np.array([item.naming in _UNLISTED for item in origins])
+    if not unlisted.any():
+        return None
     owner = pd.factorize(np.array([str(item.owner) for item in origins], object))[0]
-    rows = np.flatnonzero(_overlapping(origins, owner, origin, time)[origin])
+    rows = np.flatnonzero(_overlapping(unlisted, owner, origin, time)[origin])
     if not len(rows):
         return None
     size = np.bincount(origin, minlength=len(origins))
@@ -76,9 +80,8 @@ def join_copies(origins: Sequence[Origin], origin: Ints, time: Ints, lonlat: Flo
     return joined, rank[origin] != best
 
 
-def _overlapping(origins: Sequence[Origin], owner: Ints, origin: Ints, time: Ints) -> Bools:
+def _overlapping(unlisted: Bools, owner: Ints, origin: Ints, time: Ints) -> Bools:
     """Tell for each origin whether its owner has two tracks at once that could be copies."""
-    unlisted = np.array([item.naming in {Naming.PART, Naming.LOOSE} for item in origins])
     suspect = (np.bincount(owner) > 1) & (np.bincount(owner, unlisted) > 0)
     if suspect.any():
         bounds = run_bounds(origin)
@@ -92,4 +95,4 @@ def _overlapping(origins: Sequence[Origin], owner: Ints, origin: Ints, time: Int
 
 def _told_apart(a: Origin, b: Origin) -> bool:
     two_devices = bool(a.device and b.device and a.device != b.device)
-    return two_devices or {a.naming, b.naming}.isdisjoint({Naming.PART, Naming.LOOSE})
+    return two_devices or {a.naming, b.naming}.isdisjoint(_UNLISTED)

@@ -34,7 +34,7 @@ _MONTH_OF = {
     for length in range(3, len(word) + 1)
 }
 _HALVES = re.compile(
-    r"(?P<am>(?<![a-z])a\.? ?m\b\.?|上午|早上|凌晨|午前|오전)|(?<![a-z])p\.? ?m\b\.?|下午|晚上|午後|오후"
+    r"(?P<am>(?<![a-z])a\.? ?m\b\.?|上午|早上|清晨|凌晨|午前|오전)|(?<![a-z])p\.? ?m\b\.?|中午|下午|晚上|午後|오후"
 )
 _ZONE = re.compile(r"\s*[(\[]?(?P<utc>z\b|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?!\d))?")
 _BRACKETS = re.compile(r"[(\[].*?[)\]]|\butc\b")

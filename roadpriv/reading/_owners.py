@@ -43,9 +43,10 @@ def _origin(batch: Batch, label: str, user: int | str, track: int | str, device:
     naming = batch.naming
     if isinstance(track, SplitOff):
         track, naming = str(track), Naming.SPLIT
+    if label and (user == LOOSE or naming == Naming.PART):
+        track = f"{label}/{track}"
     if user != LOOSE:
         return Origin(user, who, track, naming)
-    track = f"{label}/{track}" if label else track
     return Origin(label or PERSON if batch.one_person else track, nobody, track, naming)
 
 

@@ -118,6 +118,7 @@ class TimeReader:
         return None if dates or _is_compact(numbers) else numbers
 
     def _from_numbers(self, numbers: Floats) -> Array:
+        numbers = np.where(np.abs(numbers) < 1e20, numbers, np.nan)
         typical = _typical(numbers)
         if np.isnan(typical):
             return np.full(len(numbers), _NO_TIME)
@@ -184,6 +185,22 @@ def parse_times(values: pd.Series, name: str, options: ReadOptions, zone: str | 
     times = reader.read(values)
     reader.finish()
     return times
+
+
+def join_date_and_time(date: pd.Series, time: pd.Series) -> pd.Series:
+    """Put a column of dates before one of times of day. Where either is blank, so is the result."""
+
+    def respelled(column: pd.Series, pattern: str, replacement: str) -> pa.Array:
+        encoded = as_text(column).dictionary_encode()
+        distinct = pc.replace_substring_regex(encoded.dictionary, pattern, replacement)
+        return pc.if_else(pc.equal(distinct, ""), None, distinct).take(encoded.indices)
+
+    days = respelled(date, r"[ T]00:00:00(?:\.0+)?$|^(\d{6,8})\.0$", r"\1")
+    clocks = as_text(time)
+    if not pc.all(pc.match_substring(clocks, ":")).as_py():
+        clocks = respelled(time, r"^(\d\d)(\d\d)(\d\d)\b", r"\1:\2:\3")
+    joined = pc.binary_join_element_wise(days, clocks, pa.scalar(" ", days.type))
+    return pd.Series(pd.array(joined, pd.StringDtype("pyarrow")))
 
 
 def _from_iso(text: pa.Array, given: Bools) -> tuple[Array, Bools] | None:

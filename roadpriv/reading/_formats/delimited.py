@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from roadpriv._base.errors import InputError
 from roadpriv._files.tables import Header, find_header, first_rows, split_columns, table_slices
@@ -123,7 +124,7 @@ def _read_geolife(text: str, file: TrackFile, options: ReadOptions) -> Batches:
     if not len(lat):
         raise NoTracksError(file.name, "it has no rows")
     times = TimeReader(file.name, options, "UTC")
-    joined = pa.compute.binary_join_element_wise(date, time, pa.scalar(" ", date.type))
+    joined = pc.binary_join_element_wise(date, time, pa.scalar(" ", date.type))
     batch = Batch(np.column_stack([to_numbers(lon), to_numbers(lat)]), times.read_text(as_text(joined)))
     times.finish()
     if len(file.folders) >= 2 and file.folders[-1].lower() == "trajectory" and file.folders[-2] != "/":

@@ -20,9 +20,8 @@ from roadpriv.reading._track_file import TrackFile
 
 GLANCE = 2**18  # bytes of a large file that show what it is about
 _VECTOR_MARKS = (b"SQLite format 3", b"\x00\x00\x27\x0a")
-_JSON = re.compile(
-    r"[\s\x1e]*(?:\{|\[\s*(?:[\[\]{\"\d-]|$))|[^\n{,;\"]{1,80}\s\{\".*\}[ \t]*(?:\n|$)"
-)  # or a log of it
+_JSON = re.compile(r'[\s\x1e]*(?:\{|\[\s*(?:[\[\]{"]|$|null|-?[\d.]+\s*,))')
+_JSON_LOG = re.compile(r'[^\n{,;"]{1,80}\s\{".*\}[ \t]*(?:\n|$)')  # each line has a record after some text
 _TRACK_WORDS = re.compile(rb'(?i)lat(?:itude|lng|e7|")|coordinates|timeline|semanticSegments|<(?:gpx|kml|Training)')
 
 
@@ -81,8 +80,8 @@ def _read_text_file(file: TrackFile, options: ReadOptions, has_sentences: bool) 
         if not first.strip():
             raise NoTracksError(file.name, "it is empty")
         if first.lstrip()[0] == "<":
-            yield read_markup(first + "".join(pieces), file.name, options)
-        elif _JSON.match(first):
+            yield read_markup(first + "".join(pieces), file, options)
+        elif _JSON.match(first) or _JSON_LOG.match(first):
             yield _read_json(first + "".join(pieces), file, options)
         elif batches := read_delimited(first, pieces, file, options):
             yield from batches

@@ -1,5 +1,6 @@
 """GPX, KML and TCX. Each file is one person's."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise, zip_longest
 from typing import Any
@@ -9,13 +10,18 @@ from roadpriv._base.errors import InputError
 from roadpriv._files.documents import parse_xml
 from roadpriv.reading._formats.batch import Batch, NoTracksError, from_rows, no_fixes
 from roadpriv.reading._options import ReadOptions
+from roadpriv.reading._track_file import TrackFile
 
 _Row = tuple[Any, Any, Any, Any]  # see `from_rows`
+_ROOT = re.compile(r"<(?:\w+:)?(?:gpx|kml|TrainingCenterDatabase)\b")
 _POINTS = {"trkpt", "rtept", "wpt", "Trackpoint", "Point", "when", "coord"}
 
 
-def read_markup(text: str, name: str, options: ReadOptions) -> Batch:
+def read_markup(text: str, file: TrackFile, options: ReadOptions) -> Batch:
     """Read whichever format the root element names. A file that breaks off gives its whole points."""
+    name, promised = file.name, file.suffix in {".gpx", ".kml", ".tcx"}
+    if not promised and not _ROOT.search(text):
+        raise NoTracksError(name, "it is XML or HTML, but not GPX or KML or TCX")
     root, unfinished = parse_xml(text, name)
     for parent, element in pairwise(unfinished):
         if element.tag in _POINTS:
@@ -28,7 +34,7 @@ def read_markup(text: str, name: str, options: ReadOptions) -> Batch:
     elif root.tag == "TrainingCenterDatabase":
         rows, others = _tcx_rows(root), 0
     else:
-        raise NoTracksError(name, f"it is XML with the root <{root.tag[:40]}>, not GPX or KML or TCX")
+        raise InputError(f"{name} is XML with the root <{root.tag[:40]}>, not GPX or KML or TCX.")
     if not rows:
         raise InputError(f"{name} is cut short before its first fix.") if unfinished else no_fixes(name, others)
     batch = from_rows(rows, name, options, others)

@@ -106,7 +106,8 @@ def parse_shapes(column: pd.Series, name: str) -> tuple[Array, str | None]:
         elif isinstance(cell, shapely.Geometry):
             shapes[row] = cell
     for parse, chosen in ((shapely.from_wkt, texts), (shapely.from_wkb, binary)):
-        shapes[list(chosen)] = parse(np.array(list(chosen.values()), object), on_invalid="ignore")
+        with np.errstate(all="ignore"):  # numbers that overflow are withheld later
+            shapes[list(chosen)] = parse(np.array(list(chosen.values()), object), on_invalid="ignore")
     codes = (codes | set(shapely.get_srid(shapes).tolist())) - {0, -1}
     if len(codes) > 1:
         raise InputError(f"{name} mixes geometries of several SRIDs. Transform them to one.")

@@ -28,7 +28,7 @@ from roadpriv.reading._formats.people import ID_ROLES, find_unlisted_id, settle_
 from roadpriv.reading._ids import Ids, Naming, combined
 from roadpriv.reading._jumps import steps_in_metres
 from roadpriv.reading._options import ReadOptions
-from roadpriv.reading._times import TimeReader, only_dates
+from roadpriv.reading._times import TimeReader, join_date_and_time, only_dates
 
 Slices = Callable[[], Iterator[pd.DataFrame]]  # starts at the top each time that it is called
 
@@ -90,10 +90,8 @@ class _Layout:
         self._source = "polyline" if "polyline" in found else "axes" if {"lon", "lat"} <= found.keys() else "shape"
         self._found = _with_time(first, settle_ids(first, found, name, options))
         self._sides = positions.hemisphere_columns(first, {*self._found.values()}) if self._source == "axes" else {}
-        if self._source == "axes" and plain_name(self._header[found["lat"]]) == "latitudens":  # a Columbus logger
-            options = (
-                replace(options, time_format=options.time_format or "ymd") if self._has_short_dates(first) else options
-            )
+        if not options.time_format and self._is_columbus_log(first):
+            options = replace(options, time_format="ymd")
         self.times = TimeReader(name, options, whole_column=lambda: map(self._time_column, slices()))
 
     def read(self, table: pd.DataFrame, rows_above: int) -> Batch:
@@ -118,8 +116,11 @@ class _Layout:
         numbers = positions.degrees(self._column(table, axis), axis)
         return positions.signed(numbers, table.iloc[:, self._sides[axis]], axis) if axis in self._sides else numbers
 
-    def _has_short_dates(self, table: pd.DataFrame) -> bool:
-        return "date" in self._found and bool(re.fullmatch(r"\s*\d{6}\s*", str(self._column(table, "date").iloc[0])))
+    def _is_columbus_log(self, table: pd.DataFrame) -> bool:
+        """Recognise the loggers that write the 3rd of June 2024 as 240603."""
+        if not {"lat", "date"} <= self._found.keys() or plain_name(self._column(table, "lat").name) != "latitudens":
+            return False
+        return any(re.fullmatch(r"\s*\d{6}(?:\.0)?\s*", str(date)) for date in self._column(table, "date").iloc[:5])
 
     def _times(self, table: pd.DataFrame) -> Array:
         if self._found.keys().isdisjoint({"time", "date"}):
@@ -134,17 +135,12 @@ class _Layout:
         if not {"time", "date"} <= self._found.keys():
             return [role for role in ("time", "date") if role in self._found]
         time = self._column(table, "time")
-        sample = " ".join(map(str, time.dropna().iloc[:: len(time) // 200 + 1]))
+        sample = " ".join(map(str, time.dropna().iloc[:: len(time) // 20 + 1]))
         return ["date", "time"] if re.match(r"\s*(?:\D{0,3}\d{1,2}:\d\d|\d{6}(?:\.\d+)?\b)", sample) else ["time"]
 
     def _time_column(self, table: pd.DataFrame) -> pd.Series:
         columns = [self._column(table, role) for role in self._time_roles(table)]
-        if len(columns) == 1:
-            return columns[0]
-        date, time = columns
-        days = date.astype(str).str.replace(r"(?:[ T]00:00:00(?:\.0+)?|^(\d{6,8})\.0)$", r"\1", regex=True)
-        clock = time.astype(str).str.replace(r"^\s*(\d\d)(\d\d)(\d\d)\b", r"\1:\2:\3", regex=True)
-        return (days + " " + clock).where(date.notna() & time.notna()).astype(object).replace(" ", None)
+        return columns[0] if len(columns) == 1 else join_date_and_time(*columns)
 
     def _read_polylines(self, table: pd.DataFrame, rows_above: int) -> Batch:
         """Unfold trips with a fix every 15 s. A trip with no readable fix counts as one row."""
@@ -189,16 +185,18 @@ class _Layout:
                     raise InputError(f"{self._name}: {header} does not hold one time for each point of each line.")
                 return times.infer_objects()
         if vertices.measure is None:
-            raise InputError(
-                f"{self._name} holds lines, which have no time at each point. Export the fixes as points, or the "
-                "lines with their times as M."
-            )
+            reason = "lines, which have no time at each point"
+            advice = "Export the fixes as points, or the lines with their times as M."
+            if self._found.keys().isdisjoint({"time", "date"}):
+                raise UnrelatedError(self._name, f"it holds {reason}", advice)
+            raise InputError(f"{self._name} holds {reason}. {advice}")
         return pd.Series(vertices.measure)
 
     def _add_ids(self, batch: Batch, table: pd.DataFrame, row: Ints | None, rows_above: int) -> None:
         """Give a batch its ids. With `row`, each of the table's rows is a trip of several fixes."""
         user, track, device = (Ids.of(self._column(table, role)) if role in self._found else None for role in ID_ROLES)
         if row is not None:
+            batch.naming = Naming.GIVEN if track else Naming.PART
             track = track or Ids(np.arange(len(table)), [str(rows_above + k + 1) for k in range(len(table))])
             user, track, device = user and user.take(row), track.take(row), None
         elif track and "trip" in plain_name(self._header[self._found["track"]]):
