@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from roadpriv._base.errors import collect_warnings, count, warn
+from roadpriv._base.arrays import Floats
+from roadpriv._base.errors import InputError, collect_warnings, count, warn
 from roadpriv._base.progress import with_progress
 from roadpriv.city._map import CityMap
 from roadpriv.fleet._store import Store
@@ -18,7 +20,7 @@ from roadpriv.reading._sources import Reader
 from roadpriv.reading._track_file import TrackFile
 
 _MOST_NOTES = 8
-_SAMPLE = 600  # fixes by which each of many files is checked
+_GLANCE = 64  # fixes by which each of many files is checked first
 
 
 class _FitCheck:
@@ -32,12 +34,19 @@ class _FitCheck:
     def checked(self, parts: Iterator[Rows], name: str) -> Iterator[Rows]:
         """Pass a file's rows on, unless their axes are swapped."""
         for rows in parts:
-            some = rows.lonlat if self._one_file else rows.lonlat[:: 1 + len(rows.lonlat) // _SAMPLE]
-            if complaint := misfit(some, self._city, name, fewest=10 if self._one_file else 200):
+            if complaint := self._complaint(rows.lonlat, name):
                 self._misfits[complaint].add(name)
             yield rows
             earlier, new = self._sample, rows.lonlat
             self._sample = np.vstack([earlier[:: 1 + len(earlier) // 4000], new[:: 1 + len(new) // 100]])
+
+    def _complaint(self, lonlat: Floats, name: str) -> str | None:
+        if self._one_file:
+            return misfit(lonlat, self._city, name)
+        with suppress(InputError):  # a few fixes can clear a file, but not condemn it
+            if not misfit(lonlat[:: 1 + len(lonlat) // _GLANCE], self._city, name, fewest=1):
+                return None
+        return misfit(lonlat, self._city, name, fewest=200)
 
     def announce(self) -> None:
         """Warn once of each kind of misfit."""
