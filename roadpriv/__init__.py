@@ -35,6 +35,7 @@ __all__ = [  # noqa: F405
     "Report",
     "RoadprivError",
     "RoadprivWarning",
+    "Routes",
     "Stream",
     "Study",
     "Tuning",

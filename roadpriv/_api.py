@@ -22,6 +22,7 @@ from roadpriv.mechanisms._laplace import CTDP, Laplace
 from roadpriv.mechanisms._own_sets import PIVE, PTPPMPaper
 from roadpriv.mechanisms._pim import PIM
 from roadpriv.mechanisms._ptppm import PTPPM
+from roadpriv.mechanisms._routes import Routes
 from roadpriv.profile._profile import Profile
 from roadpriv.publishing._report import Report
 from roadpriv.reading._fixes import read_tracks

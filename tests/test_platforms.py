@@ -67,6 +67,13 @@ def test_on_windows_the_commands_output_can_be_redirected(run, monkeypatch):
         assert words in file.getvalue()
 
 
+def test_on_windows_a_scripts_output_can_be_redirected(city, profile, residents, monkeypatch):
+    release = rp.protect(residents[1], city, profile=profile)
+    file = redirect_as_on_windows(monkeypatch)
+    print(city, profile, release, release.report, rp.match(residents[1], city))
+    assert b"PTPPM" in file.getvalue()
+
+
 def test_on_windows_files_are_utf8_whatever_the_locale(run, monkeypatch):
     track(along((100, 100), (2500, 100)), trip="é北京").to_csv("trips.csv", index=False)
     monkeypatch.setattr(io, "text_encoding", lambda encoding, *_: encoding or "cp1252")  # as pathlib asks for it

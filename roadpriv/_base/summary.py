@@ -4,6 +4,8 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
+from roadpriv._base.console import printable
+
 
 class Summarised(ABC):
     """Shows a few facts. None of them may be a position."""
@@ -16,7 +18,7 @@ class Summarised(ABC):
         return next(kind.__name__ for kind in type(self).__mro__ if not kind.__name__.startswith("_"))
 
     def __repr__(self) -> str:
-        return f"<{self._title}: {' | '.join(f'{name}: {value}' for name, value in self._facts().items())}>"
+        return printable(f"<{self._title}: {' | '.join(f'{name}: {value}' for name, value in self._facts().items())}>")
 
     def _repr_html_(self) -> str:
         cell = '<td style="text-align:left">{}</td>'.format

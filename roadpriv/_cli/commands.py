@@ -114,7 +114,7 @@ def tune(
             index=False, float_format="{:g}".format
         )
     )
-    values = {name: value for name, value in vars(result.mechanism).items() if isinstance(value, float)}
+    values = {name: value for name, value in vars(result.mechanism).items() if isinstance(value, float | int)}
     flags = "".join(f" --{name.replace('_', '-')} {value:g}" for name, value in values.items())
     print()
     _lines(
@@ -149,9 +149,10 @@ def _profile(where: MapFlags, flags: o.ProfileFlags, read: ReadOptions) -> rp.Pr
 
 def _summarise(report: rp.Report, out: Path) -> None:
     print(report)
+    layer = "routes" if (out / "public/routes.geojson").exists() else "points"
     _lines(
         {
-            "Public": f"{out / 'public'}: the release; open map.html, or points.geojson in QGIS",
+            "Public": f"{out / 'public'}: the release; open map.html, or {layer}.geojson in QGIS",
             "Private": f"{out / 'private'}: keep to yourself; compare.html shows the truth",
         }
     )

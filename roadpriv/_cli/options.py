@@ -16,7 +16,11 @@ Remap = Annotated[
 ]
 MechanismName = Annotated[
     str,
-    Option(help="ptppm, elastic, ptppm-paper, pive, pim, ctdp or laplace.", metavar="NAME", rich_help_panel="Privacy"),
+    Option(
+        help="routes, elastic, ptppm, ptppm-paper, pive, pim, ctdp or laplace.",
+        metavar="NAME",
+        rich_help_panel="Privacy",
+    ),
 ]
 
 
@@ -48,16 +52,19 @@ class ProfileFlags:
 class ParameterFlags:
     """A mechanism's parameters."""
 
-    epsilon: Annotated[float | None, flag("Privacy", "The most budget that one release spends (1).", "E")] = None
+    epsilon: Annotated[float | None, flag("Privacy", "The budget of one release (1), or of one route (2).", "E")] = None
     min_error: Annotated[float | None, flag("Privacy", "The expected error to leave the attacker (50).", "M")] = None
     delta: Annotated[float | None, flag("Privacy", "The belief that the δ-location set may leave out (0.01).", "D")] = (
         None
     )
+    time_radius: Annotated[float | None, flag("Privacy", "For routes: the seconds for each ε (900).", "S")] = None
+    waypoints: Annotated[int | None, flag("Privacy", "For routes: the points taken of each trip (3).", "K")] = None
+    user_epsilon: Annotated[float | None, flag("Privacy", "For routes: the most that one person spends.", "E")] = None
     sensitive_budget: Annotated[
         float | None, flag("Privacy", "The budget that the sensitive locations share.", "E")
     ] = None
     radius: Annotated[
-        float | None, flag("Privacy", "For elastic, laplace and ctdp: the metres for each ε (200).", "M")
+        float | None, flag("Privacy", "For routes, elastic and others: the metres for each ε (200).", "M")
     ] = None
 
 
@@ -65,11 +72,12 @@ class ParameterFlags:
 class OutputFlags:
     """The fields of `OutputOptions`."""
 
+    routes: Annotated[bool, flag("Output", "Also write a step mechanism's points as routes.", " ", "--routes")] = False
     follow_roads: Annotated[bool, flag("Output", "Lines follow the roads between points.", " ", "--follow-roads")] = (
         False
     )
     geopackage: Annotated[bool, flag("Output", "Also write public/release.gpkg.", " ", "--geopackage")] = False
-    geoparquet: Annotated[bool, flag("Output", "Also write public/points.parquet.", " ", "--geoparquet")] = False
+    geoparquet: Annotated[bool, flag("Output", "Also write the layers as GeoParquet.", " ", "--geoparquet")] = False
     layers: Annotated[bool, flag("Output", "Also write roads, locations, POIs and budgets.", " ", "--layers")] = False
     overwrite: Overwrite = False
 

@@ -54,6 +54,7 @@ class Scene:
     private: bool = False
     notes: Sequence[str] = ()
     captions: Sequence[str] = field(default=())  # one per slider position
+    follow: bool = False  # whether the page zooms to what each slider position shows
 
     def layers_to_draw(self) -> list[Layer]:
         """Give the layers that hold shapes, with longitudes that go on past 180° where the map does."""

@@ -11,10 +11,12 @@ from roadpriv._base.errors import ParameterError
 from roadpriv._base.summary import Summarised
 from roadpriv.city._city import City
 from roadpriv.evaluation._allowed import allowed_log_ratios
+from roadpriv.evaluation._audit_routes import check_routes
 from roadpriv.evaluation._exact import Channel
 from roadpriv.evaluation._wandering import wander
 from roadpriv.mechanisms._by_name import as_mechanism
 from roadpriv.mechanisms._interface import Context, Mechanism, Plan, space_in, workings
+from roadpriv.mechanisms._routes import Routes
 from roadpriv.profile._person import Person
 from roadpriv.profile._profile import Profile, ProfileOptions
 from roadpriv.release._engine import Engine
@@ -28,6 +30,7 @@ _FAILURES = {
     "within_parameters": "it claims less than its parameters promise",
     "consistent": "its probabilities disagree with each other",
 }
+_BREACH = ["location", "other", "log_ratio", "claimed_log_ratio"]
 Checked = tuple[dict[str, Any], pd.DataFrame]  # a row of `steps`, and its breaches
 
 
@@ -102,9 +105,14 @@ def audit(
     A simulated user moves by the profile's chain for `steps` steps, and every plan on the way is checked.
     Each needs an n × n matrix, so keep the map to a few thousand locations. An audit can refute a claim;
     only the proofs in docs/method.md cover every belief.
+
+    `Routes` needs no city. Its draws are tested against their stated law, and `log_ratio` is the most that an
+    observer demonstrably learns about two neighbouring trips.
     """
     if isinstance(mechanism, Plan):
         return Audit([_check(mechanism, workings(mechanism).context, None, np.random.default_rng(seed))])
+    if city is None and isinstance(routes := as_mechanism(mechanism), Routes):
+        return _audit_routes(routes, np.random.default_rng(checks.whole("seed", seed, least=0)))
     if city is None:
         raise ParameterError("To audit a mechanism, give a city as well.")
     person = ProfileOptions(profile=profile, step=step).knowledge(city).everyone
@@ -113,13 +121,21 @@ def audit(
 
 def audit_person(person: Person, mechanism: Mechanism, steps: int, seed: int) -> Audit:
     """Audit along a trip drawn from one person's chain."""
-    rng, engine, checked = np.random.default_rng(checks.whole("seed", seed, least=0)), Engine(person, mechanism), []
+    rng = np.random.default_rng(checks.whole("seed", seed, least=0))
+    if isinstance(mechanism, Routes):
+        return _audit_routes(mechanism, rng)
+    engine, checked = Engine(person, mechanism), []
     trace = wander(person, 1, steps, rng)
     for step, location in zip(trace.step.tolist(), trace.location.tolist(), strict=True):
         plan = engine.plan(step, steps)
         checked.append(_check(plan, engine.context(step, steps), mechanism, rng))  # a context that no plan has touched
         engine.observe(plan, step, steps, plan.draw(location, rng))
     return Audit(checked)
+
+
+def _audit_routes(routes: Routes, rng: np.random.Generator) -> Audit:
+    unmeasured = dict.fromkeys(("any_log_ratio", "neighbour_log_ratio", "least_error", "claimed_error"), np.nan)
+    return Audit([(check_routes(routes, rng, FALSE_ALARM) | unmeasured, pd.DataFrame(columns=_BREACH))])
 
 
 def _check(plan: Plan, context: Context, mechanism: Mechanism | None, rng: np.random.Generator) -> Checked:
@@ -200,7 +216,7 @@ def _closest_pairs(plan: Plan, logs: Floats, first: Ints, row_of: Ints) -> tuple
             ratios = _largest_gaps(logs, row, others)
             worst = (ratios - claims[others]).argmax()
             found.append((first[row], first[others[worst]], ratios[worst], claims[others[worst]]))
-    return pd.DataFrame(found, columns=["location", "other", "log_ratio", "claimed_log_ratio"]), len(chosen)
+    return pd.DataFrame(found, columns=_BREACH), len(chosen)
 
 
 @vectorised

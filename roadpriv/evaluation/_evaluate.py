@@ -1,21 +1,27 @@
 """`evaluate`: mechanisms against attackers, on tracks that are later than the history."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
 from roadpriv._base import checks
-from roadpriv._base.errors import warn
+from roadpriv._base.errors import InputError, warn
 from roadpriv._base.workers import Workers
 from roadpriv.city._city import City, map_of
+from roadpriv.city._map import OFF_MAP
 from roadpriv.evaluation._attackers import ATTACKERS
 from roadpriv.evaluation._measures import summarise
 from roadpriv.evaluation._trials import Trial, first_steps, run_trial
+from roadpriv.evaluation._trip_measures import summarise_trips
+from roadpriv.evaluation._trip_trials import RANDOM_ROUTES, TripTrial, run_trip_trial
 from roadpriv.matching._fit import all_off_map, check_fit
 from roadpriv.matching._match import fixes_and_matching
 from roadpriv.mechanisms._by_name import as_mechanism
 from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.mechanisms._routes import Routes
 from roadpriv.profile._person import Settings
 from roadpriv.profile._profile import Profile, ProfileOptions
 from roadpriv.release._engine import Remap, check_remap, min_errors
@@ -36,6 +42,8 @@ def evaluate(
     seeds: int = 3,
     max_steps: int = 500,
     exact_steps: int = 0,
+    routes: bool = False,
+    max_trips: int = 50,
     jobs: int = 1,
     client: Any = None,
     progress: bool = True,
@@ -60,10 +68,14 @@ def evaluate(
         How many of each user's steps are used.
     exact_steps
         For this many first steps, p and q are also computed exactly. That takes an n × n matrix each.
+    routes, max_trips
+        Also measure every mechanism's routes, on this many of each user's trips, beside random routes.
+        That is always done if one of the mechanisms is `Routes`.
     """
     workers = Workers(jobs, client, progress)
     remap = check_remap(remap)
     seeds, max_steps = checks.whole("seeds", seeds), checks.whole("max_steps", max_steps)
+    max_trips = checks.whole("max_trips", max_trips)
     exact_steps = checks.whole("exact_steps", exact_steps, least=0)
     names = list(dict.fromkeys([*(checks.choice("An attacker", name, ATTACKERS) for name in attackers), "no-release"]))
     city_map, defender = map_of(city), ProfileOptions(profile=profile, step=step).knowledge(city)
@@ -74,27 +86,38 @@ def evaluate(
         min_errors(mechanism, city_map)
     fixes, matching = fixes_and_matching(tracks, city_map)
     check_fit(fixes.lonlat, city_map)
+    if (city_map.nearest(city_map.metres(fixes.lonlat)) == OFF_MAP).all():
+        raise all_off_map()
     if defender.has_seen(fixes):
         warn(HISTORY_RELEASED)
 
-    tasks = []
+    by_step = {label: mechanism for label, mechanism in labelled.items() if not isinstance(mechanism, Routes)}
+    by_trip = {**labelled, RANDOM_ROUTES: None} if routes or len(by_step) < len(labelled) else {}
+    tasks: list[tuple[str, Trial | TripTrial]] = []
     for user, rows in fixes.by_user():
         own, known_as = fixes.take(rows), None if fixes.anonymous else user
         person = defender.person(known_as)
         other = None if attacker is None else attacker.person(known_as).habits
         trace = first_steps(trace_of(user, *visible(own, matching and matching.take(rows), person), person), max_steps)
-        for label, mechanism in labelled.items() if len(trace.rows) else ():
+        for label, chosen in by_trip.items():
+            tasks.append((label, TripTrial(user, own, person.habits, chosen, range(seeds), max_trips, remap)))
+        for label, mechanism in by_step.items() if len(trace.rows) else ():
             tasks.append(
                 (label, Trial(trace, person.habits, mechanism, range(seeds), names, remap, exact_steps, other))
             )
-    if not tasks:
-        raise all_off_map()
-    running = workers.run("Evaluating", _labelled_trial, defender.settings, tasks, len(tasks))
-    steps = pd.concat(running, ignore_index=True)
-    tables = {
-        label: summarise(steps[steps["label"] == label].sort_values(["user", "seed", "number"])) for label in labelled
-    }
-    return pd.concat(tables, names=["mechanism"]).reset_index(level=0).reset_index(drop=True)
+    done: dict[tuple[str, bool], list[pd.DataFrame]] = defaultdict(list)
+    for key, table in workers.run("Evaluating", _labelled_trial, defender.settings, tasks, len(tasks)):
+        done[key] += [table] * bool(len(table))
+    tables = []
+    for label, whole_trips in product(labelled | by_trip, (False, True)):
+        if parts := done[label, whole_trips]:
+            rows = pd.concat(parts, ignore_index=True).sort_values(["user", "seed", "number"])
+            table = summarise_trips(rows, city_map) if whole_trips else summarise(rows)
+            table.insert(0, "mechanism", label)
+            tables.append(table)
+    if not tables:
+        raise InputError("The tracks hold nothing to release: they lie within fences, or never move.")
+    return pd.concat(tables, ignore_index=True)
 
 
 def _labelled(mechanisms: Any) -> dict[str, Mechanism]:
@@ -105,5 +128,8 @@ def _labelled(mechanisms: Any) -> dict[str, Mechanism]:
     return {f"{n + 1}: {m!r}" if names.count(m.name) > 1 else m.name: m for n, m in enumerate(chosen)}
 
 
-def _labelled_trial(settings: Settings, task: tuple[str, Trial]) -> pd.DataFrame:
-    return run_trial(settings, task[1]).assign(label=task[0])
+def _labelled_trial(settings: Settings, task: tuple[str, Trial | TripTrial]) -> tuple[tuple[str, bool], pd.DataFrame]:
+    label, trial = task
+    if isinstance(trial, TripTrial):
+        return (label, True), run_trip_trial(settings, trial)
+    return (label, False), run_trial(settings, trial)

@@ -7,23 +7,21 @@ import numpy as np
 import pandas as pd
 
 from roadpriv._base import checks
-from roadpriv._base.arrays import distances
 from roadpriv._base.errors import ParameterError
 from roadpriv._base.progress import with_progress
 from roadpriv._base.summary import Summarised
 from roadpriv._drawing import scene
 from roadpriv.city._city import City
-from roadpriv.evaluation._trials import Trial, run_trial
-from roadpriv.evaluation._wandering import wander
+from roadpriv.evaluation._forecast import steps_measure, trips_measure
 from roadpriv.mechanisms._by_name import as_mechanism
 from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.mechanisms._routes import Routes
 from roadpriv.profile._profile import Profile, ProfileOptions
 from roadpriv.release._engine import Remap, check_remap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TRIP = 20  # steps
 _EPSILONS = 2.0 ** np.arange(-4, 6)
 _REFINEMENTS = 4
 
@@ -99,7 +97,7 @@ def tune(
         The least that the attacker should be off on average. The shift is made as small as that allows.
         An average is no guarantee for each release; `min_error` is.
     mechanism
-        Its other parameters stay as they are.
+        Its other parameters stay as they are. For `Routes`, the shift is along the way and the error at the ends.
     vary
         "epsilon" or "min_error".
     profile, step, remap, progress
@@ -117,21 +115,13 @@ def tune(
         raise ParameterError(f"{base.name} has no parameter {vary} to vary.")
     person = ProfileOptions(profile=profile, step=step).knowledge(city).everyone
     city_map = person.settings.city
-    rng = np.random.default_rng(checks.whole("seed", seed, least=0))
-    trace = wander(person, -(-checks.whole("steps", steps) // _TRIP), _TRIP, rng)
-    # A true fix lies anywhere in its cell, and a release's report measures from there.
-    true_xy = city_map.xy[trace.location] + rng.uniform(-0.5, 0.5, (len(trace.rows), 2)) * city_map.spacing
+    checks.whole("seed", seed, least=0)
+    measure_with = (trips_measure if isinstance(base, Routes) else steps_measure)(
+        person, checks.whole("steps", steps), seed, remap
+    )
 
     def measure(value: float) -> dict[str, float]:
-        trial = Trial(trace, person.habits, replace(base, **{vary: value}), [seed], ("optimal", "no-release"), remap)
-        table = run_trial(person.settings, trial)
-        return {
-            vary: value,
-            "mean_shift": distances(true_xy, city_map.xy[table["released"]]).mean(),
-            "attacker_error": table["error/optimal"].mean(),
-            "no_release_error": table["error/no-release"].mean(),
-            "bound_missed": table["bound_missed"].mean(),
-        }
+        return {vary: value, **measure_with(replace(base, **{vary: value}))}
 
     def meets(row: dict[str, float]) -> bool:
         return row[goal] <= wish if goal == "mean_shift" else row[goal] >= wish

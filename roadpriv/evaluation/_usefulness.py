@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from roadpriv._base.arrays import Ints, distances
+from roadpriv._base.arrays import Floats, Ints, distances
 from roadpriv.city._map import CityMap
 from roadpriv.evaluation._measures import Resampling, interval
 
@@ -21,16 +21,22 @@ def total_variation(true: Ints, released: Ints) -> float:
     return float(np.abs(np.bincount(kind, np.repeat([1, -1], len(true)))).sum() / 2 / len(true))
 
 
+def zone_pairs(starts: Floats, ends: Floats, city: CityMap) -> Ints:
+    """Give each pair of points a number for its two zones, which are squares, six across the map."""
+    side = np.ptp(city.xy, axis=0).max() / _ZONES_ACROSS * (1 + 1e-9)
+    squares = np.hstack([starts, ends]) - np.tile(city.xy.min(axis=0), 2)
+    return np.clip(squares // side, 0, _ZONES_ACROSS - 1).astype(np.int64) @ _ZONES_ACROSS ** np.arange(4)
+
+
 def usefulness(steps: pd.DataFrame, city: CityMap) -> pd.DataFrame:
     """Give measure, value, low and high. For the two histograms, low and high are the range over seeds."""
     xy = city.xy
-    side = np.ptp(xy, axis=0).max() / _ZONES_ACROSS * (1 + 1e-9)
-    zone = ((xy - xy.min(axis=0)) // side).astype(np.int64) @ (_ZONES_ACROSS, 1)
     errors: dict[str, list[float]] = {"od_error": [], "density_error": []}
     for _, own in steps.groupby("seed"):
         tracks = own.groupby(["user", "track"])[["location", "released"]]
-        trips = zone[tracks.first().to_numpy()] * _ZONES_ACROSS**2 + zone[tracks.last().to_numpy()]
-        errors["od_error"].append(total_variation(*trips.T))
+        first, last = tracks.first(), tracks.last()
+        trips = [zone_pairs(xy[first[name]], xy[last[name]], city) for name in ("location", "released")]
+        errors["od_error"].append(total_variation(*trips))
         errors["density_error"].append(total_variation(own["location"].to_numpy(), own["released"].to_numpy()))
     rows = [{"measure": name, "value": np.mean(v), "low": min(v), "high": max(v)} for name, v in errors.items()]
     if len(city.pois):

@@ -11,8 +11,9 @@ from roadpriv.mechanisms._laplace import CTDP, Laplace
 from roadpriv.mechanisms._own_sets import PIVE, PTPPMPaper
 from roadpriv.mechanisms._pim import PIM
 from roadpriv.mechanisms._ptppm import PTPPM
+from roadpriv.mechanisms._routes import Routes
 
-KINDS: dict[str, Any] = {kind.name: kind for kind in (PTPPM, Elastic, PTPPMPaper, PIVE, PIM, CTDP, Laplace)}
+KINDS: dict[str, Any] = {kind.name: kind for kind in (PTPPM, Elastic, Routes, PTPPMPaper, PIVE, PIM, CTDP, Laplace)}
 
 
 def parameters_of(name: str) -> list[str]:

@@ -235,9 +235,9 @@ class _RowPlan(Plan):
 
 def check_parameters(mechanism: Any) -> None:
     """Check whichever of the usual parameters a frozen dataclass has."""
-    values = vars(mechanism)
-    for name in values.keys() & {"epsilon", "radius", "delta", "sensitive_budget", "total_epsilon"}:
-        if values[name] is not None or name not in {"sensitive_budget", "total_epsilon"}:
+    values, optional = vars(mechanism), {"sensitive_budget", "total_epsilon", "user_epsilon"}
+    for name in values.keys() & {"epsilon", "radius", "time_radius", "delta", *optional}:
+        if values[name] is not None or name not in optional:
             values[name] = checks.number(
                 name, values[name], below=1 if name == "delta" else np.inf, zero=name == "delta"
             )

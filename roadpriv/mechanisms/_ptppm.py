@@ -8,14 +8,16 @@ import numpy as np
 from roadpriv._base import checks
 from roadpriv._base.arrays import Array, Bools, Floats, Ints, compiled
 from roadpriv.mechanisms import _permute_flip as permute_flip
-from roadpriv.mechanisms._interface import Context, Mechanism, Plan, Traits, check_parameters
+from roadpriv.mechanisms._interface import Context, Mechanism, Plan, Traits, check_parameters, space_in
 from roadpriv.mechanisms._permute_flip import TERMS, fill_acceptance, fill_terms, probability
 from roadpriv.mechanisms._possible import delta_set, surrogates
 from roadpriv.mechanisms._sets import Sets, cut_into_sets
 from roadpriv.mechanisms._space import nearest_gaps
 
-_RUNGS_PER_DOUBLING = 4  # noise scales are rounded up to this ladder, so that rows can be cached
-_LOWEST_RUNG, _RUNGS = -8, 64  # the part of the ladder that is cached
+_RUNGS_PER_DOUBLING = 12  # noise scales are rounded up to this ladder, so that rows can be cached
+_LOWEST_RUNG, _RUNGS = -24, 192  # the part of the ladder that is cached
+_SLOPE, _GUARDED_SLOPE = 6, 1  # rungs by which neighbouring sets may differ: anywhere, and at a sensitive location
+_FRINGE = 0.01  # the widest sets, up to this share of the belief, raise their neighbours no further than the rest do
 _CACHED_ROWS = 1_000_000  # 200 bytes each
 
 
@@ -80,7 +82,7 @@ class _PTPPMPlan(Plan):
         self.epsilon = epsilon[sets.labels]
         scale = 2 * np.maximum(across, space.spacing) / epsilon
         rungs = np.ceil(_RUNGS_PER_DOUBLING * np.log2(scale / space.spacing)).astype(np.int64)
-        self._rung = _graded(rungs, sets.labels, space.links, self.possible)[sets.labels]
+        self._rung = _graded(rungs, sets.labels, context, self.possible)[sets.labels]
 
         self._everywhere = mechanism.outputs == "map"
         self._outputs = np.arange(space.size) if self._everywhere else np.flatnonzero(self.possible)
@@ -129,26 +131,35 @@ def _calibrate(sets: Sets) -> tuple[Floats, Floats]:
     return epsilon, np.maximum(sets.diameter, np.exp(epsilon) * sets.required)
 
 
-@compiled
-def _graded(rungs: Ints, labels: Ints, links: Ints, possible: Bools) -> Ints:
-    """Raise the sets' rungs until those that a road joins differ by at most one.
+def _graded(rungs: Ints, labels: Ints, context: Context, possible: Bools) -> Ints:
+    """Raise the sets' rungs until neighbours differ little, and at a sensitive location hardly at all.
 
     Noise that is wider at a sensitive place than next door would mark the place. Raising a scale only
     lowers a set's real ε, so every guarantee stands.
     """
-    borders, size = np.empty_like(links), 0
+    lowest = rungs.min()
+    belief_up_to = np.cumsum(np.bincount(rungs[labels] - lowest, context.prior))
+    ceiling = lowest + np.searchsorted(belief_up_to, (1 - _FRINGE) * belief_up_to[-1])
+    guarded = context.budgets < context.budgets.max()
+    return np.maximum(rungs, _raised(np.minimum(rungs, ceiling), labels, space_in(context).links, possible, guarded))
+
+
+@compiled
+def _raised(rungs: Ints, labels: Ints, links: Ints, possible: Bools, guarded: Bools) -> Ints:
+    borders, size = np.empty((len(links), 3), np.int64), 0  # two sets, and how far their rungs may differ
     for k in range(len(links)):
         i, j = links[k, 0], links[k, 1]
-        if labels[i] != labels[j] and (possible[i] or possible[j]):
+        if labels[i] != labels[j] and possible[i] and possible[j]:
             borders[size, 0], borders[size, 1] = labels[i], labels[j]
+            borders[size, 2] = _GUARDED_SLOPE if guarded[i] or guarded[j] else _SLOPE
             size += 1
     rungs, changed = rungs.copy(), True
     while changed:
         changed = False
         for k in range(size):
-            a, b = borders[k, 0], borders[k, 1]
-            if abs(rungs[a] - rungs[b]) > 1:
-                rungs[a if rungs[a] < rungs[b] else b] = max(rungs[a], rungs[b]) - 1
+            a, b, allowed = borders[k, 0], borders[k, 1], borders[k, 2]
+            if abs(rungs[a] - rungs[b]) > allowed:
+                rungs[a if rungs[a] < rungs[b] else b] = max(rungs[a], rungs[b]) - allowed
                 changed = True
     return rungs
 

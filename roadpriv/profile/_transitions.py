@@ -57,13 +57,13 @@ def road_moves(xy: Floats, links: Ints, spacing: float, top_speed: float, step: 
 
 
 def _zigzag(graph: Graph, xy: Floats, probes: range, limit: float) -> float:
-    """Measure how much longer ways along G are than straight lines. G hops from point to point, so it overstates."""
-    search, along, straight = search_on(graph), 0.0, 0.0
+    """Measure how much longer than straight lines most ways along G are. G hops from point to point, so it zigzags."""
+    search, ratios = search_on(graph), [np.ones(1)]
     for source in probes:
         found = dijkstra(graph, search, source, limit)
-        along += search.lengths[:found].sum()
-        straight += distances(xy[search.reached[:found]], xy[source]).sum()
-    return along / straight if straight else 1.0
+        straight = distances(xy[search.reached[1:found]], xy[source])
+        ratios.append(search.lengths[1:found] / np.maximum(straight, 1.0))
+    return max(float(np.quantile(np.concatenate(ratios), 0.8)), 1.0)
 
 
 class Chain:

@@ -17,6 +17,7 @@ from roadpriv._files.text import inert
 class OutputOptions:
     """See `Release.save`."""
 
+    routes: bool = False
     follow_roads: bool = False
     geopackage: bool = False
     geoparquet: bool = False

@@ -1,7 +1,8 @@
-"""The public map. It is given public tracks and the city, so nothing on it can depend on the truth."""
+"""The public map. It is given a `Public` alone, so nothing on it can depend on the truth."""
 
 from collections.abc import Iterable
-from itertools import pairwise
+from dataclasses import replace
+from itertools import islice, pairwise
 
 import numpy as np
 import shapely
@@ -12,15 +13,56 @@ from roadpriv._drawing import scene
 from roadpriv._drawing.scene import Layer, Scene
 from roadpriv.city._map import CityMap
 from roadpriv.city._views import extent, road_layer
-from roadpriv.publishing._tables import PublicTrack, lines_table
+from roadpriv.publishing._public import Public, PublicSteps, PublicTrack, route_lines, track_lines
+from roadpriv.publishing._traffic import traffic_layer
 
 _MOST_RELEASES_IN_LINES = 40_000
 _MOST_IN_ONE_LINE = 5_000
+_FEW_ROUTES, _MOST_ROUTES = 25, 200
 
 
-def public_scene(
-    tracks: Iterable[PublicTrack], city: CityMap, *, follow_roads: bool, notes: Iterable[str] = ()
-) -> Scene:
+def public_scene(public: Public, *, routes: bool = False, follow_roads: bool = False, note: str | None = None) -> Scene:
+    """Show the routes if they are what was released, or if asked; else the points."""
+    notes = [note] if note else []
+    if isinstance(public, PublicSteps) and not routes:
+        return _points_scene(public.tracks(), public.city, follow_roads=follow_roads, notes=notes)
+    return _routes_scene(public, notes)
+
+
+def _routes_scene(public: Public, notes: list[str]) -> Scene:
+    """Draw streets as wide as their traffic; or, if there are only a few trips, the trips."""
+    city, roads = public.city, public.city.roads
+    some = list(islice(public.routes(), _MOST_ROUTES))
+    few, lines = len(some) <= _FEW_ROUTES, route_lines(some, city)
+    labels = [
+        f"{row.track_id}\n{row.start:%Y-%m-%d %H:%M} UTC, {row.length / 1000:.1f} km" for row in lines.itertuples()
+    ]
+    shapes = lines.geometry.to_numpy()
+    layers = [road_layer(city), replace(traffic_layer(roads, public.traffic, "Routes on a street"), shown=not few)]
+    name = "Routes" if len(some) < _MOST_ROUTES else f"The first {_MOST_ROUTES} routes"
+    layers.append(
+        Layer(
+            name,
+            shapes,
+            {"": scene.BLUE if few else scene.VERMILION},
+            size=3 if few else 1.5,
+            opacity=0.55,
+            labels=labels,
+            shown=few,
+        )
+    )
+    if few:
+        layers.append(Layer("Start", shapely.get_point(shapes, 0), {"": scene.GREEN}, size=5, labels=labels))
+        layers.append(Layer("End", shapely.get_point(shapes, -1), {"": scene.BLACK}, size=4, labels=labels))
+    used = np.flatnonzero(public.traffic)
+    ends = roads.node_xy[np.r_[roads.tail[used], roads.head[used]]]
+    bounds = extent(city.degrees(ends) if len(used) else city.lonlat)
+    return Scene(
+        "Protected routes", layers, bounds, notes=["Routes are noisy: nobody need have taken any of them.", *notes]
+    )
+
+
+def _points_scene(tracks: Iterable[PublicTrack], city: CityMap, *, follow_roads: bool, notes: list[str]) -> Scene:
     """Show how often each location was released, and the tracks as lines."""
     releases = np.zeros(len(city.xy), np.int64)
     room = _MOST_RELEASES_IN_LINES // (10 if follow_roads else 1)
@@ -32,11 +74,10 @@ def public_scene(
             kept, note = scene.thinned(len(track.time), _MOST_IN_ONE_LINE, "releases")
             drawn.append(PublicTrack(track.id, track.time[kept], track.released[kept]))
             room, thinned = room - len(kept), thinned or bool(note)
-    notes = list(notes)
     if thinned or len(drawn) < total:
         notes.append(f"Lines are thinned, and show {len(drawn):,} of {count(total, 'track')}. The points count all.")
 
-    lines = lines_table(drawn, city, follow_roads=follow_roads)
+    lines = track_lines(drawn, city, follow_roads=follow_roads)
     labels = [f"{row.track_id}\n{row.start:%Y-%m-%d %H:%M} to {row.end:%H:%M} UTC" for row in lines.itertuples()]
     few = len(lines) <= 12
     used = np.flatnonzero(releases)

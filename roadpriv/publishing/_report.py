@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Any
 
+from roadpriv._base.console import printable
 from roadpriv._base.errors import count, warn
 from roadpriv.reading._ledger import Ledger
 
@@ -15,7 +16,7 @@ class Report(dict[str, Any]):
 
     def __str__(self) -> str:
         lines = [f"{label:<11}{text}" for label, text in summary_lines(self).items()]
-        return "\n".join(lines + [f"{'Note':<11}{note}" for note in self["notes"]])
+        return printable("\n".join(lines + [f"{'Note':<11}{note}" for note in self["notes"]]))
 
 
 def summary_lines(report: Report) -> dict[str, str]:
@@ -28,13 +29,18 @@ def summary_lines(report: Report) -> dict[str, str]:
         f"step, {fixes['withheld']:,} withheld{reasons}",
         "Tracks": f"{tracks['released']:,} released from the {tracks['read']:,} read, {whose}",
     }
+    if "routes" in report:
+        lines["Fixes"] = (
+            f"{fixes['read']:,} read: {fixes['released']:,} in released trips, {fixes['withheld']:,} withheld{reasons}"
+        )
+        lines["Tracks"] = f"{count(tracks['released'], 'trip')} released from {count(tracks['read'], 'track')} {whose}"
     if fixes["released"]:
-        lines["Shift"] = f"{report['mean_shift']:,.0f} m on average"
-        lines |= _on_attackers(report)
+        lines |= _on_trips(report) if "routes" in report else _on_steps(report)
         lines["Budget"] = "none can be stated: this mechanism has no guarantee"
         if budget is not None:
             lines["Budget"] = f"ε spent {budget['meaning']}: {_per_track(budget, report)}"
-        lines["Loss"] = f"realised against neighbouring locations: {_per_track(report['realised_loss'], report)}"
+        if report["realised_loss"]:
+            lines["Loss"] = f"realised against neighbouring locations: {_per_track(report['realised_loss'], report)}"
     if report["fenced_users"]:
         lines["Fences"] = f"{count(report['fenced_users'], 'user')} fenced; where and when they cross still shows"
     if not report["users_named"]:
@@ -47,12 +53,24 @@ def summary_lines(report: Report) -> dict[str, str]:
 def nature(report: Report) -> str:
     """Say what the release is."""
     ids = "tracks under their true ids" if report["keep_ids"] else "pseudonymised tracks"
+    if "routes" in report:
+        return f"{ids}, one for each trip, as noisy routes at blurred times: still personal data"
     return f"{ids}, with noisy positions and exact times (to {report['step']:g} s): still personal data"
 
 
-def _on_attackers(report: Report) -> dict[str, str]:
+def _on_trips(report: Report) -> dict[str, str]:
+    routes = report["routes"]
+    lines = {
+        "Shift": f"{report['mean_shift']:,.0f} m on average along the way, {routes['mean_end_shift']:,.0f} m at "
+        f"the ends; starts moved by {routes['mean_time_shift'] / 60:,.1f} minutes",
+    }
+    return lines | ({"Length": f"{routes['length_ratio']:.0%} of the true trips'"} if routes["length_ratio"] else {})
+
+
+def _on_steps(report: Report) -> dict[str, str]:
     bound = f"not met at {report['steps_bound_not_met']:,} of {count(report['fixes']['released'], 'step')}"
     return {
+        "Shift": f"{report['mean_shift']:,.0f} m on average",
         "Attacker": f"expected error {report['attacker_expected_error']:,.0f} m; "
         f"{report['attacker_measured_error']:,.0f} m on these tracks",
         "Bound": bound if "min_error" in report["parameters"] else "this mechanism has no error bound",

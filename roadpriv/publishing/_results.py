@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from roadpriv._base.arrays import Array
+from roadpriv._base.arrays import Array, Floats, Ints
 from roadpriv.fleet._run import Done
 from roadpriv.fleet._store import Record
 
@@ -30,6 +30,12 @@ STEP = np.dtype(
     ]
 )
 
+# Under Routes, one row for the whole trip.
+TRIP = np.dtype(
+    [("time", "i8"), ("true_time", "i8")]
+    + [(name, "f8") for name in ("shift", "end_shift", "time_shift", "length", "true_length", "spent")]
+)
+
 
 class TrackResult(NamedTuple):
     """One track's releases."""
@@ -41,6 +47,8 @@ class TrackResult(NamedTuple):
     number: int  # its place among them
     named: bool  # whether the source named the user
     steps: Array
+    route: Ints = np.empty(0, np.int64)  # under Routes: the released edges
+    true_line: Floats = np.empty((0, 2))  # and the true trip, in metres
 
 
 @dataclass
@@ -68,9 +76,11 @@ class UserResult:
 
 def as_records(tracks: list[TrackResult], user: UserResult) -> list[Record]:
     """Put one user's results in the form in which they are kept."""
-    records = [
-        Record("track", t.public_id, t.user, [t.track, t.label, t.number, t.named], t.steps.tobytes()) for t in tracks
-    ]
+    records = []
+    for track in tracks:
+        facts = [track.track, track.label, track.number, track.named, len(track.route)]
+        data = track.steps.tobytes() + track.route.tobytes() + track.true_line.tobytes()
+        records.append(Record("track", track.public_id, track.user, facts, data))
     return [*records, Record("user", user.user, user.user, vars(user))]
 
 
@@ -79,12 +89,19 @@ class Results:
     """The results of one release."""
 
     done: Done
+    by_trip: bool
 
     def tracks(self, user: str | None = None) -> Iterator[TrackResult]:
         """Give the tracks of one user, or of all, by public id: an order that links no two tracks."""
         for record in self.done.records("track", user):
-            track, label, number, named = record.facts
-            yield TrackResult(record.key, record.user, track, label, number, named, np.frombuffer(record.data, STEP))
+            name, label, number, named, edges = record.facts
+            steps = np.frombuffer(record.data, TRIP, 1) if self.by_trip else np.frombuffer(record.data, STEP)
+            track = TrackResult(record.key, record.user, name, label, number, named, steps)
+            if self.by_trip:
+                route = np.frombuffer(record.data, np.int64, edges, TRIP.itemsize).copy()
+                line = np.frombuffer(record.data, offset=TRIP.itemsize + route.nbytes).reshape(-1, 2).copy()
+                track = track._replace(route=route, true_line=line)
+            yield track
 
     def users(self) -> Iterator[UserResult]:
         """Give the users, by id."""

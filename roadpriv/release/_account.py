@@ -8,9 +8,9 @@ import numpy as np
 
 from roadpriv.matching._fit import all_off_map
 from roadpriv.mechanisms._interface import parameters, traits
+from roadpriv.publishing._chunks import in_chunks
 from roadpriv.publishing._report import Report
 from roadpriv.publishing._results import Results
-from roadpriv.publishing._tables import in_chunks
 from roadpriv.release._job import Job
 from roadpriv.release._notes import notes_on
 
@@ -74,7 +74,7 @@ class _Releases:
         self.total: dict[str, float] = defaultdict(float)
         self.most: dict[str, float] = defaultdict(float)
         self.worst_step = 0.0
-        for chunk in in_chunks(results.tracks()):
+        for chunk in filter(None, in_chunks(results.tracks(), lambda track: len(track.steps) + len(track.route))):
             steps = np.concatenate([track.steps for track in chunk])
             starts = np.cumsum([0, *(len(track.steps) for track in chunk[:-1])])
             self.tracks += len(chunk)
@@ -122,13 +122,13 @@ def build_report(job: Job, results: Results) -> Report:
         tracks={"read": counts["tracks"], "released": releases.tracks},
         fixes={
             "read": counts["fixes"] + ledger.withheld.total(),
-            "released": releases.rows,
+            "released": counts["fixes"] + ledger.withheld.total() - counts["merged"] - withheld.total(),
             "merged": counts["merged"],
             "withheld": withheld.total(),
             "withheld_by_reason": dict(sorted(withheld.items())),
         },
         mean_shift=releases.mean("shift"),
-        **_step_figures(releases, people),
+        **(_trip_figures(releases) if job.by_trip else _step_figures(releases, people)),
         budget=None if np.isnan(releases.total["spent"]) else budget,
         fenced_users=counts["fenced"],
         users_with_no_auto_fence=counts["no_auto_fence"],
@@ -139,6 +139,24 @@ def build_report(job: Job, results: Results) -> Report:
     )
     report["notes"] = notes_on(job, report, history_released=bool(counts["history_released"]))
     return report
+
+
+def _trip_figures(releases: _Releases) -> dict[str, Any]:
+    """Give the figures of routes, and None for those that only steps have."""
+    lengths = releases.total["length"] / releases.total["true_length"] if releases.total["true_length"] else None
+    routes = {
+        "mean_end_shift": releases.mean("end_shift"),
+        "mean_time_shift": releases.mean("time_shift"),
+        "length_ratio": lengths and round(lengths, 3),
+    }
+    of_steps = (
+        "attacker_expected_error",
+        "attacker_measured_error",
+        "steps_bound_not_met",
+        "drift_rate",
+        "realised_loss",
+    )
+    return {"routes": routes, **dict.fromkeys(of_steps)}
 
 
 def _step_figures(releases: _Releases, people: _People) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from roadpriv.mechanisms._guess import best_guess
 from roadpriv.mechanisms._interface import workings
 from roadpriv.profile._fences import block_outlines
 from roadpriv.publishing._results import Results, TrackResult
+from roadpriv.publishing._trip_map import trips_scene
 from roadpriv.reading._fixes import utc
 from roadpriv.release._engine import Engine, Moment
 from roadpriv.release._job import Job
@@ -42,6 +43,8 @@ def comparison_scene(job: Job, results: Results, track_id: object, releases: int
     """Replay one track, by its true or public id; by default an early one of fair length."""
     if not releases and track_id is None:
         return Scene("Nothing was released", [road_layer(job.city)], extent(job.city.lonlat), private=True)
+    if job.by_trip:
+        return trips_scene(results, job.knowledge.settings, track_id)
     city, track = job.city, _choose(results, track_id)
     engine = Engine(job.knowledge.person(track.user if track.named else None), job.mechanism)
     frames, fencing = _frames(_replay(job, results, track, engine), track.steps, engine), engine.person.fencing

@@ -12,6 +12,7 @@ from roadpriv._base.errors import ParameterError, warn
 from roadpriv.city._map import CityMap
 from roadpriv.mechanisms._guess import best_guess
 from roadpriv.mechanisms._interface import Context, Mechanism, Plan, traits
+from roadpriv.mechanisms._routes import NO_STEPS, Routes
 from roadpriv.mechanisms._space import Space
 from roadpriv.profile._person import Person
 
@@ -88,6 +89,8 @@ class Engine:
 
     def use(self, mechanism: Mechanism) -> None:
         """Set the mechanism for the steps to come."""
+        if isinstance(mechanism, Routes):
+            raise ParameterError(NO_STEPS)
         self._min_error = min_errors(mechanism, self.person.settings.city)
         self._budgets = self.person.budgets(*budget_parameters(mechanism))
         self.mechanism = mechanism

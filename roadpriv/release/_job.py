@@ -2,15 +2,17 @@
 
 import hashlib
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from roadpriv._base.errors import ParameterError
 from roadpriv._base.randomness import new_key
 from roadpriv.city._city import City, map_of
 from roadpriv.city._map import CityMap
 from roadpriv.mechanisms._by_name import as_mechanism
 from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.mechanisms._routes import NO_REMAP, Routes
 from roadpriv.profile._knowledge import Knowledge
 from roadpriv.profile._profile import ProfileOptions
 from roadpriv.release._engine import Remap, check_remap, min_errors, warn_if_unsafe
@@ -36,6 +38,16 @@ class Job:
     def step(self) -> float:
         """The clock's step, in seconds."""
         return self.knowledge.settings.step
+
+    @property
+    def by_trip(self) -> bool:
+        """Whether whole trips are released, rather than steps."""
+        return isinstance(self.mechanism, Routes)
+
+    @property
+    def routes(self) -> Routes:
+        """The mechanism of a job that goes by trip."""
+        return cast("Routes", self.mechanism)
 
     def fingerprint(self) -> str:
         """Sum up all that decides the results besides the map and the tracks, so that only the same run resumes."""
@@ -71,6 +83,8 @@ def make_job(
     """Check the options, and learn the profile unless one is given."""
     chosen, key = as_mechanism(mechanism), new_key(seed)
     min_errors(chosen, map_of(city))
+    if remap and isinstance(chosen, Routes):
+        raise ParameterError(NO_REMAP)
     knowledge = knowing.knowledge(city, progress=progress)
     warn_if_unsafe(chosen)
     return Job(knowledge, chosen, check_remap(remap), bool(keep_ids), None if seed is None else int(seed), key)

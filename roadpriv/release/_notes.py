@@ -17,7 +17,12 @@ _WEAK_METRES = 50.0  # about a building
 
 def notes_on(job: Job, report: Report, *, history_released: bool) -> list[str]:
     """List what weakens this release, and what was left out of it."""
-    return [*[HISTORY_RELEASED] * history_released, *_on_choices(job, report), *_on_data(job, report)]
+    return [
+        *[HISTORY_RELEASED] * (history_released and not job.by_trip),
+        *_on_choices(job, report),
+        *_on_data(job, report),
+        *_on_length(job, report),
+    ]
 
 
 def _on_choices(job: Job, report: Report) -> Iterator[str]:
@@ -30,7 +35,7 @@ def _on_choices(job: Job, report: Report) -> Iterator[str]:
         yield "The true track ids are published. Ids can name a person, a vehicle or a time, and link tracks."
     given = report["parameters"]
     epsilon, radius = given.get("epsilon"), given.get("radius")
-    large = isinstance(epsilon, float) and given.get("total_epsilon") is None
+    large = isinstance(epsilon, float) and given.get("total_epsilon") is None and given.get("user_epsilon") is None
     large = large and epsilon * (_USUAL_RADIUS / radius if isinstance(radius, float) else 1) >= _WEAK_EPSILON
     if large or any(
         error is not None and error < _WEAK_METRES
@@ -39,13 +44,25 @@ def _on_choices(job: Job, report: Report) -> Iterator[str]:
         yield "The noise is too small to matter: treat the release as the true tracks. Lower epsilon to hide them."
 
 
+def _on_length(job: Job, report: Report) -> Iterator[str]:
+    if (
+        job.by_trip
+        and report["fixes"]["released"]
+        and report["mean_shift"] > 2 * max(report["routes"]["mean_end_shift"], 250)
+    ):
+        yield (
+            f"The trips are too long or winding for {job.routes.waypoints} waypoints: along the way, routes lie more "
+            "than twice as far off as at their ends. More --waypoints would follow them better."
+        )
+
+
 def _on_data(job: Job, report: Report) -> Iterator[str]:
     fixes = report["fixes"]
     if not fixes["released"]:
         yield f"The release is empty: every fix was withheld ({', '.join(fixes['withheld_by_reason'])})."
-    if job.city.pois.empty:
+    if job.city.pois.empty and not job.by_trip:
         yield "The map has no points of interest, so none was protected as sensitive."
-    if job.knowledge.users and report["users_without_history"]:
+    if job.knowledge.users and report["users_without_history"] and not job.by_trip:
         yield (
             f"The history has no tracks of {count(report['users_without_history'], 'user')}, whose profile is the "
             "roads alone. Check that the user ids agree."

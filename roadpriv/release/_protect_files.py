@@ -43,6 +43,7 @@ def protect_files(
     jobs: int = 1,
     client: Any = None,
     progress: bool = True,
+    routes: bool = False,
     follow_roads: bool = False,
     geopackage: bool = False,
     geoparquet: bool = False,
@@ -63,6 +64,7 @@ def protect_files(
     workers = Workers(jobs, client, progress)
     options = ReadOptions.of(read)
     output = OutputOptions(
+        routes=routes,
         follow_roads=follow_roads,
         geopackage=geopackage,
         geoparquet=geoparquet,
@@ -88,7 +90,7 @@ def release_files(
     """Run or resume a job, and write its output. `notes` came up before, and go into the report."""
     with open_fleet(source, options, job.city, out, job.fingerprint(), job.key, progress=workers.progress) as fleet:
         job = replace(job, key=fleet.key)
-        results = Results(fleet.run("Protecting", protect_user, job, workers))
+        results = Results(fleet.run("Protecting", protect_user, job, workers), job.by_trip)
         report = build_report(job, results)
         report["notes"] = list(dict.fromkeys(notes + results.done.notes + report["notes"]))
         with whole_folder(out, overwrite=output.overwrite, home=fleet.folder) as draft:

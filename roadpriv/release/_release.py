@@ -4,7 +4,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import folium
 import geopandas as gpd
 import pandas as pd
 
@@ -19,8 +18,9 @@ from roadpriv.city._city import City
 from roadpriv.fleet._run import run_in_memory
 from roadpriv.mechanisms._interface import Mechanism
 from roadpriv.profile._profile import Profile, ProfileOptions
-from roadpriv.publishing import _tables as tables
+from roadpriv.publishing import _private_tables as tables
 from roadpriv.publishing._folder import OutputOptions
+from roadpriv.publishing._public import public_part
 from roadpriv.publishing._public_map import public_scene
 from roadpriv.publishing._report import Report, announce, summary_lines
 from roadpriv.publishing._results import Results
@@ -32,41 +32,62 @@ from roadpriv.release._saving import write_release
 from roadpriv.release._users import protect_user
 
 if TYPE_CHECKING:
+    import folium
     from matplotlib.axes import Axes
 
 
 class Release(Mappable):
     """Protected tracks: pseudonymised and noisy, and still personal data.
 
-    `points`, `lines`, `explore` and `plot` hold the release and nothing else. `report`, `steps`, `fences` and the
-    comparisons touch the truth, and so does the summary that a notebook shows.
+    `points`, `lines`, `routes`, `streets`, `explore` and `plot` hold the release and nothing else. `report`,
+    `steps`, `fences` and the comparisons touch the truth, and so does the summary that a notebook shows.
     """
 
     def __init__(self, _job: Job, _results: Results, _report: Report) -> None:
         self._job, self._results = _job, _results
+        self._public = public_part(_results, _job.city, _job.step)
         self.report: Report = _report
 
     @cached_property
     def points(self) -> gpd.GeoDataFrame:
-        """A row per release, in WGS84: track_id, time (the step's start, UTC) and the released point."""
-        return tables.points_table(list(tables.public_tracks(self._results)), self._job.city)
+        """A row per release, in WGS84: track_id, time (the step's start, UTC) and the released point.
+
+        Under `Routes` the points lie along each route, a step apart by the map's travel times.
+        """
+        return pd.concat(self._public.points(), ignore_index=True)
 
     def lines(self, *, follow_roads: bool = False) -> gpd.GeoDataFrame:
-        """Join each track's points, straight or by the shortest routes. A track at one location has no line."""
-        return tables.lines_table(list(tables.public_tracks(self._results)), self._job.city, follow_roads=follow_roads)
+        """Join each track's points, straight or along the roads. A track at one location has no line."""
+        return pd.concat(self._public.lines(follow_roads=follow_roads), ignore_index=True)
+
+    @cached_property
+    def routes(self) -> gpd.GeoDataFrame:
+        """Each track as a route that can be driven: track_id, u, v, key and geometry, in the order of travel.
+
+        A step mechanism's points are decoded under the roads alone, which costs no privacy.
+        """
+        return pd.concat(self._public.route_edges(), ignore_index=True)
+
+    @cached_property
+    def streets(self) -> gpd.GeoDataFrame:
+        """Each edge that `routes` use: u, v, key, trips (in that direction), both_ways and geometry."""
+        return self._public.streets()
 
     @cached_property
     def steps(self) -> pd.DataFrame:
-        """Private: the rows of `points`, with the true ids and positions, the shift and the budget spent."""
-        return tables.steps_table(list(self._results.tracks()), self._job.city)
+        """Private: a row per release, with the true ids, the shift and the budget spent. Under `Routes`, per trip."""
+        return tables.steps_table(list(self._results.tracks()), self._job.city, by_trip=self._job.by_trip)
 
     @property
     def fences(self) -> gpd.GeoDataFrame:
         """Private: the fenced blocks, with their user, if they have only one."""
         return tables.fences_table(self._job.knowledge.settings, self._results)
 
-    def compare(self, track_id: object = None, *, tiles: str | None = None) -> folium.Map:
-        """Private: a map with a slider through one track, showing the truth, the sets and the attacker's view."""
+    def compare(self, track_id: object = None, *, tiles: str | None = None) -> "folium.Map":
+        """Private: a map with a slider through one track, showing the truth, the sets and the attacker's view.
+
+        Under `Routes`, the slider goes through trips, each beside its route.
+        """
         return to_folium(self._comparison(track_id), tiles)
 
     def plot_comparison(self, track_id: object = None, *, step: int = 0, ax: "Axes | None" = None) -> "Axes":
@@ -80,6 +101,7 @@ class Release(Mappable):
         self,
         out: str | Path,
         *,
+        routes: bool = False,
         follow_roads: bool = False,
         geopackage: bool = False,
         geoparquet: bool = False,
@@ -91,10 +113,12 @@ class Release(Mappable):
 
         Parameters
         ----------
+        routes
+            Also write a step mechanism's points as routes, with the number on each street, and map those.
         follow_roads
             Lines take the shortest route between released points.
         geopackage, geoparquet
-            Also write public/release.gpkg, or public/points.parquet.
+            Also write public/release.gpkg, or the layers as GeoParquet.
         layers
             Also write the roads, locations, G and POIs (public), and the budgets (private).
         note
@@ -103,6 +127,7 @@ class Release(Mappable):
             Replace an earlier output. Publish only one of the two: each spends the budget anew.
         """
         output = OutputOptions(
+            routes=routes,
             follow_roads=follow_roads,
             geopackage=geopackage,
             geoparquet=geoparquet,
@@ -118,7 +143,7 @@ class Release(Mappable):
         return comparison_scene(self._job, self._results, track_id, self.report["fixes"]["released"])
 
     def _scene(self) -> Scene:
-        return public_scene(tables.public_tracks(self._results), self._job.city, follow_roads=False)
+        return public_scene(self._public)
 
     def _facts(self) -> dict[str, object]:
         notes = {"Notes": " ".join(self.report["notes"])} if self.report["notes"] else {}
@@ -142,9 +167,10 @@ def protect(
     client: Any = None,
     progress: bool = True,
 ) -> Release:
-    """Release tracks under differential privacy, at most one point a step.
+    """Release tracks under differential privacy, as a point a step or, with `Routes`, as a route a trip.
 
-    The result is pseudonymised, not anonymous: the times are exact, and they alone single out most tracks.
+    The result is pseudonymised, not anonymous. Step mechanisms keep exact times, which alone single out most
+    tracks. To hide whole people, see `flows`.
 
     Parameters
     ----------
@@ -177,7 +203,7 @@ def protect(
     workers = Workers(jobs, client, progress)
     knowing = ProfileOptions(profile=profile, history=history, step=step, fences=fences, fence_size=fence_size)
     job = make_job(city, knowing, mechanism, remap=remap, keep_ids=keep_ids, seed=seed, progress=progress)
-    results = Results(run_in_memory("Protecting", protect_user, job, tracks, job.city, workers))
+    results = Results(run_in_memory("Protecting", protect_user, job, tracks, job.city, workers), job.by_trip)
     report = build_report(job, results)
     announce(report)
     return Release(job, results, report)

@@ -6,18 +6,20 @@ from pathlib import Path
 from roadpriv._drawing.web import write_page
 from roadpriv.profile._views import budget_table, write_budgets
 from roadpriv.publishing._folder import OutputOptions, write_json
+from roadpriv.publishing._public import public_part
 from roadpriv.publishing._report import Report
 from roadpriv.publishing._results import Results
-from roadpriv.publishing._tables import public_tracks
 from roadpriv.publishing._writing import write_private_tables, write_public
 from roadpriv.release._comparison import comparison_scene
 from roadpriv.release._engine import budget_parameters
 from roadpriv.release._job import Job
+from roadpriv.release._sheet import data_sheet
 
 
 def write_release(folder: Path, job: Job, results: Results, report: Report, output: OutputOptions) -> None:
     """Fill a draft folder."""
-    write_public(folder / "public", lambda: public_tracks(results), job.city, job.step, output)
+    write_public(folder / "public", public_part(results, job.city, job.step), output)
+    data_sheet(job, output).write(folder / "public")
     _write_private(folder / "private", job, results, report, output)
 
 
@@ -26,6 +28,6 @@ def _write_private(folder: Path, job: Job, results: Results, report: Report, out
     write_private_tables(folder, results, job.knowledge.settings)
     comparison = comparison_scene(job, results, None, report["fixes"]["released"])
     write_page(replace(comparison, notes=[*comparison.notes, *filter(None, [output.note])]), folder / "compare.html")
-    if output.layers:
+    if output.layers and not job.by_trip:
         epsilon, shared = budget_parameters(job.mechanism)
         write_budgets(budget_table(job.knowledge.everyone, epsilon, shared), epsilon, job.city, folder)

@@ -23,6 +23,7 @@ from roadpriv.reading._fixes import MICROSECONDS, Fixes
 from roadpriv.release._engine import Engine, Moment
 from roadpriv.release._identity import begin_user, kept_ids, spots_of, unlinked_parts
 from roadpriv.release._job import Job
+from roadpriv.release._trips import protect_trips
 
 
 class Trace(NamedTuple):
@@ -60,7 +61,9 @@ def visible(fixes: Fixes, matching: Matching | None, person: Person) -> tuple[Fi
 
 
 def protect_user(job: Job, task: UserTracks) -> list[Record]:
-    """Release one user's tracks step by step."""
+    """Release one user's tracks step by step; under `Routes`, trip by trip."""
+    if job.by_trip:
+        return protect_trips(job, task)
     person, summary = begin_user(job, task[0])
     fixes, matching = visible(*task, person)
     summary.withhold("inside a fence", summary.fixes - len(fixes.time))

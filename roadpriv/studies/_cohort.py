@@ -37,6 +37,7 @@ class Subject(NamedTuple):
 
     fixes: Fixes  # of all days
     habits: Habits  # from the earlier ones
+    later: Fixes
     trace: Trace  # of the later ones
 
 
@@ -154,7 +155,7 @@ def _subject(
     later = fixes.take(np.flatnonzero(~is_early))
     trace = trace_of(user, later, match_fixes(later, city), Person(settings, habits))
     enough = len(trace.rows) >= tracks.min_steps and habits.presence[:, 1].sum() >= tracks.min_steps * needs_history
-    return Subject(fixes, habits, trace) if enough else None
+    return Subject(fixes, habits, later, trace) if enough else None
 
 
 def _is_history(fixes: Fixes, tracks: TracksSection) -> Bools:

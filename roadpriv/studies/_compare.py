@@ -13,12 +13,14 @@ from roadpriv.evaluation._audit import audit_person
 from roadpriv.evaluation._measures import summarise
 from roadpriv.evaluation._usefulness import usefulness
 from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.mechanisms._routes import Routes
 from roadpriv.profile._habits import Habits
 from roadpriv.profile._person import Person, Settings
 from roadpriv.studies import _figures as figures
 from roadpriv.studies._candidates import Candidate
 from roadpriv.studies._experiment import Experiment, Outcome, pick, stacked, with_interval
 from roadpriv.studies._runner import Runner
+from roadpriv.studies._trips import TripComparison, overview, trip_table
 
 _USEFULNESS = (
     "Usefulness: the share of road-use and origin–destination counts that is misplaced, the extra metres to the "
@@ -38,7 +40,15 @@ class Compare(Experiment):
     exact_steps: int = 2
 
     def run(self, runner: Runner, candidates: Sequence[Candidate]) -> Outcome:
-        """Do the experiment."""
+        """Do the experiment. With `Routes` among the mechanisms, all are also compared as routes."""
+        by_step = [each for each in candidates if not isinstance(each.mechanism, Routes)]
+        outcome = self._by_step(runner, by_step) if by_step else Outcome({}, None, {})
+        if len(by_step) < len(candidates):
+            trips = trip_table(self, runner, candidates, TripComparison.max_trips)
+            outcome.tables["routes" if by_step else ""], outcome.shown["As routes"] = trips, overview(trips)
+        return outcome
+
+    def _by_step(self, runner: Runner, candidates: Sequence[Candidate]) -> Outcome:
         runs = self.trials(runner, candidates, ATTACKERS, checks.whole("exact_steps", self.exact_steps, least=0))
         keys = [{"mechanism": candidate.label} for candidate in candidates]
         table = stacked([summarise(steps) for steps in runs], keys)
@@ -58,6 +68,8 @@ class Compare(Experiment):
             "no release": value("error", "no-release").round(),
             "p, sensitive": value("error", "optimal", "sensitive").round(),
             "no release, sensitive": value("error", "no-release", "sensitive").round(),
+            "realised loss a step": value("realised_loss").round(2),
+            "drift": value("drifted").round(3),
             "Bayesian success": value("success", "bayesian").round(3),
             "entropy (bits)": value("entropy", "optimal").round(1),
             "exact p": value("exact_error").round(),

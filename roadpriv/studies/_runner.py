@@ -65,7 +65,7 @@ def _digest(value: Any) -> str:
 def _parts(value: Any) -> Iterator[bytes]:
     """Spell out everything that decides a result."""
     if isinstance(value, np.ndarray):
-        yield value.tobytes()
+        yield repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
     elif isinstance(value, CityMap):
         yield value.fingerprint.encode()
     elif isinstance(value, Mechanism) and type(value) not in KINDS.values():

@@ -18,6 +18,7 @@ from roadpriv._drawing.scene import CREDIT
 from roadpriv._files.output import whole_file, writing
 from roadpriv._files.text import inert
 from roadpriv.mechanisms._interface import Mechanism
+from roadpriv.mechanisms._routes import Routes
 from roadpriv.release._engine import min_errors
 from roadpriv.studies._candidates import Candidate, read_candidates
 from roadpriv.studies._cohort import Cohort, gather
@@ -30,6 +31,7 @@ from roadpriv.studies._locations import Locations
 from roadpriv.studies._runner import Runner
 from roadpriv.studies._sweeps import Delta, Sweep
 from roadpriv.studies._tradeoff import Tradeoff
+from roadpriv.studies._trips import TripComparison
 
 _KINDS: dict[str, Any] = {
     "compare": Compare,
@@ -39,6 +41,7 @@ _KINDS: dict[str, Any] = {
     "tradeoff": Tradeoff,
     "home": Homes,
     "audit": Audits,
+    "routes": TripComparison,
     "flows": FlowsExperiment,
 }
 _INTERVALS = "Brackets, whiskers and bands are 95% bootstrap intervals over users and seeds."
@@ -132,7 +135,8 @@ def _experiments(file: StudyFile, own: Mapping[str, Mechanism]) -> list[tuple[Ex
         )
         candidates = read_candidates(experiment.mechanisms, file.defaults | experiment.defaults, own)
         for candidate in experiment.variants(candidates):
-            _ = candidate.mechanism
+            if isinstance(candidate.mechanism, Routes) and kind not in {"routes", "compare", "audit"}:
+                raise ParameterError(f'A {kind} experiment goes step by step. For routes, use kind = "routes".')
         found.append((experiment, candidates))
     if not found or len({experiment.name for experiment, _ in found}) < len(found):
         raise ParameterError("A study needs at least one experiment, and a name for each if two are of one kind.")

@@ -1,0 +1,63 @@
+"""The private map of a release of routes: each true trip beside its route."""
+
+import numpy as np
+import shapely
+
+from roadpriv._base.arrays import Array, Floats
+from roadpriv._base.errors import ParameterError
+from roadpriv._drawing import scene
+from roadpriv._drawing.scene import Layer, Scene
+from roadpriv.city._map import CityMap
+from roadpriv.city._views import extent, road_layer
+from roadpriv.profile._fences import block_outlines
+from roadpriv.profile._person import Settings
+from roadpriv.publishing._results import Results, TrackResult
+from roadpriv.reading._fixes import utc
+from roadpriv.routing._lines import line_of
+
+_MOST_TRIPS = 60
+
+
+def trips_scene(results: Results, settings: Settings, track_id: object) -> Scene:
+    """Show the trips of one track, by its true or public id; by default those that come first, by public id."""
+    city, trips, total = settings.city, [], 0
+    for trip in results.tracks():
+        if track_id is None or str(track_id) in {trip.track, trip.public_id}:
+            total += 1
+            trips += [trip] * (total <= _MOST_TRIPS)
+    if not trips:
+        raise ParameterError(f"No track {track_id!r} was released.")
+    true = _shapes([trip.true_line for trip in trips], city)
+    released = _shapes([line_of(city.roads, trip.route) for trip in trips], city)
+    each = [(np.array([i]), np.zeros(1, np.int64)) for i in range(len(trips))]
+    owners = {trip.user for trip in trips}
+    blocks = np.array([block for user in results.users() if user.user in owners for block in user.blocks], np.int64)
+    outlines = block_outlines(np.unique(blocks.reshape(-1, 2), axis=0), settings.block_size, city)
+    layers = [
+        road_layer(city),
+        Layer("Fence", outlines, {"": scene.BLACK}, size=2, opacity=0),
+        Layer("The other true trips", true, {"": scene.VERMILION}, opacity=0.3, shown=False),
+        Layer("Released route", released, {"": scene.BLUE}, size=5, opacity=0.75, frames=each),
+        Layer("True trip", true, {"": scene.VERMILION}, size=2.5, opacity=1, frames=each),
+        Layer("Released start", shapely.get_point(released, 0), {"": scene.BLUE}, size=7, opacity=1, frames=each),
+        Layer("True start", shapely.get_point(true, 0), {"": scene.VERMILION}, size=6, opacity=1, frames=each),
+    ]
+    notes = [f"The slider covers {len(trips)} of {total:,} trips."] * (total > len(trips))
+    captions = [_caption(trip, number, len(trips)) for number, trip in enumerate(trips, 1)]
+    bounds = extent(shapely.get_coordinates(np.r_[true, released]))
+    return Scene("True trips against their routes", layers, bounds, True, notes, captions, follow=True)
+
+
+def _shapes(lines: list[Floats], city: CityMap) -> Array:
+    return np.array([shapely.LineString(city.degrees(line)) for line in lines], object)
+
+
+def _caption(trip: TrackResult, number: int, total: int) -> str:
+    row = trip.steps[0]
+    true, released = utc(np.array([row["true_time"], row["time"]]))
+    return (
+        f"Trip {number} of {total}: track {trip.track}, published as {trip.public_id}\n"
+        f"True: {true:%Y-%m-%d %H:%M} UTC, {row['true_length'] / 1000:.1f} km. "
+        f"Released: {released:%H:%M}, {row['length'] / 1000:.1f} km\n"
+        f"Shift {row['shift']:,.0f} m along the way, {row['end_shift']:,.0f} m at the ends"
+    )

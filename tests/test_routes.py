@@ -1,0 +1,272 @@
+"""Trips released as routes: the noise, the decoder, the cutting, and the whole path to public/."""
+
+import geopandas as gpd
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.spatial.distance import cdist
+from test_fences import public_files
+from towns import START, along, degrees, graph_of, grid, metres, track
+
+import roadpriv as rp
+from roadpriv.evaluation._trip_trials import end_likelihood
+from roadpriv.release._engine import space_of
+from roadpriv.routing._decoding import cheapest_route
+
+TRIP = along((100, 100), (2300, 100), (2300, 2100))
+SHARP = rp.Routes(epsilon=500)
+
+
+def copies(xy, number, **options):
+    return pd.concat([track(xy, track=k, **options) for k in range(number)])
+
+
+def assert_drivable(routes, city):
+    assert {*zip(routes["u"], routes["v"], routes["key"], strict=True)} <= {
+        *city.roads[["u", "v", "key"]].itertuples(False, None)
+    }
+    same = routes["track_id"].to_numpy()[1:] == routes["track_id"].to_numpy()[:-1]
+    assert (routes["u"].to_numpy()[1:] == routes["v"].to_numpy()[:-1])[same].all()
+
+
+@pytest.mark.parametrize("waypoints", [2, 5])
+def test_the_noise_has_the_stated_density(waypoints):
+    """Against importance sampling from exp(-ε max‖z‖ / radius), which shares no step with the sampler."""
+    mechanism, rng = rp.Routes(epsilon=2, waypoints=waypoints), np.random.default_rng(0)
+    drawn, times = map(
+        np.array, zip(*(mechanism.draw(np.zeros((waypoints, 2)), 0, rng) for _ in range(4000)), strict=True)
+    )
+    proposals = rng.normal(0, 100 * (waypoints + 1), (400_000, waypoints, 2))
+    log_weight = -np.linalg.norm(proposals, axis=2).max(axis=1) / 100 + (proposals**2).sum(axis=(1, 2)) / (
+        2 * (100 * (waypoints + 1)) ** 2
+    )
+    weight = np.exp(log_weight - log_weight.max())
+    for measure in (lambda z: np.linalg.norm(z, axis=2).max(axis=1), lambda z: np.abs(z[:, 1, 0])):
+        order = np.argsort(measure(proposals))
+        median = measure(proposals)[order][np.searchsorted(np.cumsum(weight[order]), weight.sum() / 2)]
+        assert np.median(measure(drawn)) == pytest.approx(median, rel=0.07)
+    assert stats.kstest(times, stats.laplace(scale=450).cdf).pvalue > 1e-3
+
+
+class Stingy(rp.Routes):
+    def draw(self, waypoints, start, rng):
+        noisy, time = super().draw(waypoints, start, rng)
+        return waypoints + (noisy - waypoints) / 8, time
+
+
+def log_ratio_from_outside(city, mechanism):
+    """Tell two trips 200 m apart by the north or south of their public routes, and give the best log-ratio."""
+    north = []
+    for seed, y in enumerate((1100, 1300)):
+        release = rp.protect(
+            copies([(500, y), (1300, y), (2100, y)], 400, every=60), city, mechanism=mechanism, seed=seed
+        )
+        north.append(pd.Series(metres(release.points)[:, 1]).groupby(release.points["track_id"]).mean())
+    return max(np.log(((north[1] > bar).sum() + 10) / ((north[0] > bar).sum() + 10)) for bar in (1200, 1290, 1500))
+
+
+def test_neighbouring_trips_are_as_hard_to_tell_apart_as_claimed(city):
+    assert log_ratio_from_outside(city, rp.Routes(epsilon=1)) < 1
+    assert log_ratio_from_outside(city, Stingy(epsilon=1)) > 1
+
+
+def test_the_audit_passes_routes_and_fails_too_little_noise():
+    class Punctual(rp.Routes):
+        def draw(self, waypoints, start, rng):
+            return super().draw(waypoints, start, rng)[0], start
+
+    assert rp.audit("routes").passed
+    assert "passed" in repr(rp.audit(rp.Routes(waypoints=5, epsilon=8)))
+    for mechanism in (Stingy(), Punctual()):
+        assert rp.audit(mechanism).passed is False
+    assert rp.audit(Stingy()).steps["log_ratio"][0] > 2
+
+
+def test_the_public_files_follow_from_the_noisy_values_alone(city, tmp_path):
+    class Constant(rp.Routes):
+        def draw(self, waypoints, start, rng):
+            return city.locations.get_coordinates().to_numpy()[[3, 80, 160]], 1.7e9
+
+    files = []
+    for k, (xy, every) in enumerate([(TRIP, 10), (along((900, 2500), (100, 2500)), 77)]):
+        trip = track(xy, every=every, start=START + pd.Timedelta(days=k), user="a")
+        out = rp.protect(trip, city, mechanism=Constant(), seed=0).save(tmp_path / str(k), geoparquet=True)
+        files.append({path.name: path.read_bytes() for path in (out / "public").iterdir()})
+    assert files[0] == files[1]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_decoder_finds_the_cheapest_route(seed):
+    rng = np.random.default_rng(seed)
+    graph = grid(5)
+    graph.remove_edges_from([edge for edge in list(graph.edges) if rng.random() < 0.15])
+    roads = rp.City.from_graph(graph)._map.roads
+    cost, xy = roads.network.length * rng.uniform(1, 2, len(roads.tail)), roads.node_xy
+    points, pull = xy.min(axis=0) + rng.uniform(0, 800, (3, 2)), rng.uniform(0.002, 0.05, 3)
+    edges, first = cheapest_route(roads.network, np.arange(len(xy)), cost, 1.0, points, pull, np.inf)
+    weighted = nx.DiGraph()
+    weighted.add_weighted_edges_from(zip(roads.tail, roads.head, cost, strict=True))
+    between, price = nx.floyd_warshall_numpy(weighted, range(len(xy))), pull[:, None] * cdist(points, xy) ** 2
+    least = (price[0][:, None, None] + between[:, :, None] + price[1][:, None] + between + price[2]).min()
+    nodes = [first, *roads.head[edges]]
+    assert price[0][first] + cost[edges].sum() + price[1][nodes].min() + price[2][nodes[-1]] == pytest.approx(least)
+
+
+def test_with_next_to_no_noise_a_route_has_the_trips_ends_start_and_length(city):
+    release = rp.protect(track(TRIP, track="a"), city, mechanism=SHARP, keep_ids=True)
+    assert_drivable(release.routes, city)
+    assert metres(release.points)[[0, -1]] == pytest.approx(TRIP[[0, -1]], abs=0.1)
+    assert abs(release.points["time"][0] - START) < pd.Timedelta(seconds=60)
+    assert release.routes.to_crs(city.crs).length.sum() == pytest.approx(4200, abs=1)
+    assert (release.points["time"].iloc[-1] - release.points["time"][0]).total_seconds() == 756  # at the map's 20 km/h
+    assert release.routes["track_id"].unique().tolist() == ["a"]
+
+
+@pytest.mark.parametrize("name", ["routes", "ptppm", "elastic"])
+def test_routes_obey_one_way_streets(name):
+    ring = dict(enumerate([(100, 100), (1900, 100), (1900, 1900), (100, 1900), (1000, 1000)]))
+    city = rp.City.from_graph(graph_of(ring, [], [[0, 1, 2, 3, 0], [2, 4]]))
+    routes = rp.protect(copies(along((100, 100), (100, 1900)), 8), city, mechanism=name).routes
+    assert_drivable(routes, city)
+    assert routes["track_id"].nunique() == 8
+
+
+def test_a_day_is_cut_at_stays_and_every_fix_is_counted(city):
+    there = along((100, 100), (2300, 100))
+    day = np.vstack([[there[0]] * 200, there, [there[-1]] * 100, there[::-1], [(90_000, 0)] * 4])
+    day[220] = (1100, 2500)
+    release = rp.protect(track(day, track="day"), city, mechanism=SHARP, keep_ids=True)
+    fixes = release.report["fixes"]
+    assert release.steps["public_id"].tolist() == ["day/1", "day/2"]
+    assert fixes["read"] == len(day) == fixes["released"] + fixes["withheld"]
+    assert fixes["withheld_by_reason"] == {"at a stay": pytest.approx(305, abs=8), "off the map": 4, "wild fix": 1}
+    assert release.steps["shift"].max() < 200
+
+
+@pytest.mark.parametrize(
+    ("xy", "every", "metres_long"),
+    [
+        ([(100, 100), (1500, 100)], 200, 1400),
+        (along((100, 100), (2100, 100), (100, 100)), 10, 4000),
+        (TRIP[::28], 300, 4200),
+    ],
+    ids=["two fixes", "round trip", "sparse"],
+)
+def test_odd_trips_keep_their_length(city, xy, every, metres_long):
+    lengths = rp.protect(copies(xy, 40, every=every), city, mechanism="routes", seed=0).steps["length"]
+    assert len(lengths) == 40
+    assert lengths.median() == pytest.approx(metres_long, rel=0.3)
+
+
+def test_tracks_that_never_move_give_an_empty_release(city, tmp_path):
+    still = pd.concat([track([(300, 300)] * 100, track=1), track([(900, 900)], track=2)])
+    release = rp.protect(still, city, mechanism="routes")
+    assert release.report["fixes"]["withheld_by_reason"] == {"at a stay": 100, "in no trip": 1}
+    assert release.routes.empty
+    assert gpd.read_file(release.save(tmp_path, geopackage=True) / "public/routes.geojson").empty
+
+
+@pytest.mark.parametrize("ids", [(), ("user",), ("user", "track")])
+def test_nothing_inside_a_fence_changes_a_route(city, tmp_path, ids):
+    options = {"ids": ids, "keep_ids": True, "fences": [degrees((500, 500))], "mechanism": "routes"}
+    files = [
+        public_files(city, home, tmp_path / str(k), **options) for k, home in enumerate([(300, 300), (900, 80), None])
+    ]
+    assert files[0]["routes.geojson"].count(b"LineString") == 8
+    assert files[0] == files[1] == files[2]
+
+
+def test_a_trip_from_a_fenced_home_starts_at_the_blocks_centre(city):
+    release = rp.protect(track(along((100, 900), (2300, 900))), city, mechanism=SHARP, fences=[degrees((100, 900))])
+    assert metres(release.points)[[0, -1]] == pytest.approx(np.array([(500, 500), (2300, 900)]), abs=0.1)
+
+
+def test_user_epsilon_caps_a_person_with_the_usual_noise(city):
+    trips = pd.concat([copies(TRIP, 30, user="busy"), copies(TRIP, 2, user="quiet")])
+    release = rp.protect(trips, city, mechanism=rp.Routes(user_epsilon=7))
+    assert release.steps.groupby("user_id")["spent"].agg(list).to_dict() == {"busy": [2, 2, 2], "quiet": [2, 2]}
+    assert release.report["budget"]["most_per_user"] == 6
+    assert release.report["fixes"]["withheld_by_reason"] == {"beyond user_epsilon": 27 * len(TRIP)}
+    assert rp.protect(trips, city, mechanism=rp.Routes(user_epsilon=0.5)).report["budget"]["most_per_user"] == 0.5
+    with pytest.raises(rp.InputError, match="--people"):
+        rp.protect(copies(TRIP, 2), city, mechanism=rp.Routes(user_epsilon=7))
+
+
+def test_files_give_what_memory_gives_in_every_format(city, tmp_path):
+    trips = pd.concat([copies(TRIP, 20, user="a"), copies(TRIP[::-1], 20, user="b")])
+    trips.sample(frac=1, random_state=0).to_csv(tmp_path / "trips.csv", index=False)
+    release = rp.protect(trips, city, mechanism="routes", seed=1)
+    rp.protect_files(
+        tmp_path / "trips.csv", city, tmp_path / "files", mechanism="routes", seed=1, geopackage=True, geoparquet=True
+    )
+    for path in release.save(tmp_path / "memory").glob("p*/*"):
+        if path.name not in {"README.md", "report.json"}:
+            assert path.read_bytes() == (tmp_path / "files" / path.parent.name / path.name).read_bytes(), path.name
+    public = tmp_path / "files/public"
+    streets = gpd.read_file(public / "release.gpkg", layer="streets").set_index(["u", "v"])["trips"]
+    assert streets.to_dict() == release.routes.groupby(["u", "v"])["track_id"].nunique().to_dict()
+    assert list(gpd.read_parquet(public / "routes.parquet")) == ["track_id", "start", "end", "length", "geometry"]
+    readme = (public / "README.md").read_text("utf-8")
+    assert "`routes.parquet`" in readme
+    assert "seed" not in readme
+    assert len(release.plot_comparison(step=39).collections) > 3
+
+
+def test_decoded_points_are_shorter_and_closer_than_the_points(porto, shared):
+    trips = rp.read_tracks(shared / "porto/trips.csv")
+    trips = trips[trips["user_id"].isin(trips["user_id"].unique()[:12])]
+    table = rp.evaluate(trips, porto, ["elastic", "routes"], seeds=1, attackers=["optimal"]).query("places == 'all'")
+    value = table.set_index(["mechanism", "measure"])["value"]
+    assert value["elastic", "route_shift"] < value["elastic", "shift"]
+    assert value["elastic", "length_ratio"] < 1.5
+    assert (
+        value["routes", "route_shift"] < 650 < value["elastic", "route_shift"] < value["random routes", "route_shift"]
+    )
+    assert value["routes", "street_correlation"] > value["random routes", "street_correlation"] + 0.2
+
+
+def test_the_attacker_on_the_ends_has_the_true_likelihood(city):
+    mechanism, rng, space = rp.Routes(), np.random.default_rng(0), space_of(city._map)
+    moves = np.array([mechanism.draw(np.zeros((3, 2)), 0, rng)[0][0] for _ in range(40_000)])
+    counts = [(np.hypot(*(moves - (x, 0)).T) < 100).sum() for x in (0, 400, 600)]
+    likelihood = end_likelihood(space, space.xy[0], mechanism)[[0, 2, 3]]
+    assert np.divide(counts, counts[0]) == pytest.approx(likelihood / likelihood[0], rel=0.15)
+
+
+def test_tune_finds_epsilon_from_a_shift(city):
+    tuning = rp.tune(city, mean_shift=400, mechanism="routes", steps=120)
+    assert 300 < tuning.mean_shift <= 400
+    assert rp.protect(copies(TRIP, 60), city, mechanism=tuning.mechanism, seed=0).report["mean_shift"] == pytest.approx(
+        400, rel=0.3
+    )
+
+
+def test_what_cannot_work_is_refused(city):
+    for call, message in [
+        (lambda: rp.Stream(city, mechanism="routes"), "whole trip"),
+        (lambda: rp.protect(track(TRIP), city, mechanism="routes", remap=True), "remap"),
+        (lambda: rp.Routes(waypoints=1), "waypoints"),
+        (lambda: rp.Routes(time_radius=0), "time_radius"),
+        (lambda: rp.Routes(user_epsilon=-1), "user_epsilon"),
+    ]:
+        with pytest.raises(rp.ParameterError, match=message):
+            call()
+
+
+def test_a_study_compares_routes_at_an_equal_error(tmp_path):
+    experiments = [{"kind": "routes", "mechanisms": ["routes", "laplace"], "values": [0.1, 8], "max_trips": 4}]
+    experiments.append({"kind": "compare", "mechanisms": ["routes", "laplace"], "exact_steps": 0})
+    study = {
+        "city": {"demo": True, "cell_size": 150},
+        "tracks": {"simulate": {"residents": 2, "days": 4}},
+        "seeds": 1,
+        "max_steps": 5,
+    }
+    tables = rp.study(study | {"experiment": experiments}, tmp_path).tables
+    target = tables["routes"].query("mechanism == 'routes' and measure == 'end_error'")["value"].item()
+    assert tables["routes-solved"]["end_error"].dropna().tolist() == pytest.approx([target] * 2)
+    assert "random routes" in {*tables["compare-routes"]["mechanism"]}
+    with pytest.raises(rp.ParameterError, match='kind = "routes"'):
+        rp.study(study | {"experiment": [{"kind": "home", "mechanisms": ["routes"]}]}, tmp_path / "other")
