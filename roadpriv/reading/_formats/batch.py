@@ -55,7 +55,7 @@ class Batch:
 
     def cut_short(self, name: str) -> None:
         """Note that the file breaks off."""
-        self.ledger.failed_files[name] = f"{name} is cut short, and was read up to where it breaks off."
+        self.ledger.failed_files[name] = f"{name} is cut short: only the fixes before the break can be read."
 
     def join_fragments(self) -> None:
         """Forget the tracks if they are mere scraps that follow one another, such as a segment for each fix."""
