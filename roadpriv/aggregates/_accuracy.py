@@ -9,7 +9,7 @@ from roadpriv.publishing._traffic import both_ways
 
 def correlation(roads: Roads, true: Array, released: Array) -> float:
     """Give Pearson's correlation, or 0 if either side is the same everywhere."""
-    covariance = np.cov(both_ways(roads, true), both_ways(roads, released), aweights=_lengths(roads))
+    covariance = np.cov(both_ways(roads, true), both_ways(roads, released), aweights=_lengths(roads), ddof=0)
     spread = np.sqrt(covariance[0, 0] * covariance[1, 1])
     return float(covariance[0, 1] / spread) if spread > 0 else 0.0
 

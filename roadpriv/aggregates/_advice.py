@@ -26,7 +26,7 @@ def too_few(estimate: Estimate, options: FlowOptions) -> str | None:
     return (
         f"Too few {who} for ε = {options.epsilon:g}: these flows say little more than the map alone does. "
         f"It would take about {_rounded_up(wanted / mu):,.0f} {who}, or ε = {epsilon:g} "
-        f"{'with these' if counted else f'with {number:,.0f}'}."
+        f"{'with these' if counted else f'if there are {number:,.0f}'}."
     )
 
 

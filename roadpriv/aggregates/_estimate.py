@@ -6,7 +6,7 @@ import numpy as np
 
 from roadpriv._base.arrays import Floats
 from roadpriv.aggregates._curator import Answer, Figure
-from roadpriv.aggregates._fitting import Effect, evidence_of, fit_shares
+from roadpriv.aggregates._fitting import Effect, evidence_of, fit_shares, raised_to
 from roadpriv.aggregates._hours import hour_shares
 from roadpriv.aggregates._layout import Layout, diagonal
 from roadpriv.aggregates._streets import Ranged, StreetFit
@@ -53,7 +53,8 @@ def estimate_from(survey: Survey) -> Estimate:
 def _corrected_pairs(modelled: Floats, answer: Answer) -> Floats:
     """Let the pairs' own counts overrule the model where they are clear."""
     each = diagonal(np.ones(len(modelled)))
-    return fit_shares(modelled, [Effect(each, 0.3 * each)], [evidence_of(each, answer, misfit=0.02)])
+    prior = raised_to(answer, modelled + 1e-9, each)
+    return fit_shares(prior, [Effect(each, 0.3 * each)], [evidence_of(each, answer, misfit=0.003)])
 
 
 def _signal(survey: Survey) -> float:

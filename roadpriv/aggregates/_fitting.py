@@ -51,6 +51,16 @@ def evidence_of(table: Table, answer: Answer, misfit: float = _MISFIT) -> Eviden
     return Evidence(table, answer.values, answer.sigma**2 + misfit**2 * (clear**2 + np.mean(clear**2)))
 
 
+def raised_to(answer: Answer, prior: Floats, table: Table) -> Floats:
+    """Lift a prior wherever a count stands clear of the noise and far above it. A fit could take that for a misfit.
+
+    Each item belongs to one entry of the table.
+    """
+    clear = np.maximum(answer.values - 4 * answer.sigma, 0)
+    expected = max(answer.values.sum(), clear.sum(), answer.sigma) * (prior @ table) / prior.sum()
+    return prior * (table @ np.maximum(clear / np.maximum(expected, 1e-200), 1))
+
+
 def fit_shares(
     prior: Floats, effects: Sequence[Effect], evidence: Sequence[Evidence], groups: Ints | None = None
 ) -> Floats:

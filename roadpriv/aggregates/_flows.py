@@ -11,7 +11,7 @@ import pandas as pd
 from roadpriv._base import checks
 from roadpriv._base.errors import ParameterError, collect_warnings, warn
 from roadpriv._base.workers import Workers
-from roadpriv._drawing.mappable import Mappable, plot
+from roadpriv._drawing.mappable import Mappable
 from roadpriv._drawing.scene import Scene
 from roadpriv.aggregates import _tables as tables
 from roadpriv.aggregates._layout import Layout
@@ -95,7 +95,7 @@ class Flows(Mappable):
 
     def plot_od(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the busiest flows between zones with matplotlib."""
-        return plot(self._public.scene(od=True), ax)
+        return self._public.plot_od(ax)
 
     def save(
         self,

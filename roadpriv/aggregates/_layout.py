@@ -28,20 +28,20 @@ class Layout:
     zones: Zones
 
     @cached_property
+    def width(self) -> float:
+        """The side of a square as large as the map, without its outskirts."""
+        low, high = np.quantile(self.city.roads.node_xy, [0.01, 0.99], axis=0)
+        return float(np.sqrt(np.prod(np.maximum(high - low, _SMALLEST_CELL))))
+
+    @property
     def cell_size(self) -> float:
         """The side of the squares in which trip ends are counted."""
-        low, high = np.quantile(self.city.roads.node_xy, [0.01, 0.99], axis=0)
-        return max(float(np.sqrt(np.prod(high - low))) / _CELLS_ACROSS, _SMALLEST_CELL)
+        return max(self.width / _CELLS_ACROSS, _SMALLEST_CELL)
 
     @cached_property
     def cell_of_node(self) -> Ints:
         """The square of each node. Only squares with a node are numbered."""
         return np.unique(self.city.roads.node_xy // self.cell_size, axis=0, return_inverse=True)[1].ravel()
-
-    @property
-    def width(self) -> float:
-        """The side of a square as large as the part of the map that has roads."""
-        return float(np.sqrt(self.sizes["ends"])) * self.cell_size
 
     @cached_property
     def sizes(self) -> dict[str, int]:

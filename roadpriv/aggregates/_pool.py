@@ -10,12 +10,14 @@ from roadpriv._base.errors import InputError
 from roadpriv.aggregates._layout import length_class
 from roadpriv.aggregates._priors import Priors, class_middles
 from roadpriv.routing._paths import Paths, joined
+from roadpriv.routing._reach import leads_to_core
 from roadpriv.routing._trees import paths_to, tree_from
 
-_HUBS = 1500  # nodes from which routes start; small maps need fewer
+_FEWEST_HUBS, _MOST_HUBS = 200, 1500  # nodes from which routes start
 _ROUTES_FROM_HUB = 20
 _LEGS_FROM_HUB = 10  # routes to other hubs, of which tours are made
 _TOURS = 0.25  # as a share of the direct routes
+_TOUR_WEIGHT = 0.3  # beside a direct route of the same length
 _MOST_LEGS = 60
 _WINDING = 1.8  # metres of a tour for each metre that it gains on its goal
 _COST_NOISE = 0.3  # standard deviation of the log of a driver's liking for an edge, and for a whole stroke
@@ -37,14 +39,15 @@ def draw_pool(priors: Priors, ends: Floats, lengths: Floats, rng: np.random.Gene
     if len(roads.core) < 2:
         raise InputError("The map has too few connected roads to route trips on. Use a larger map.")
     chance = ends**_FLATTEN / (ends**_FLATTEN).sum()
-    hubs = evenly(chance, int(np.clip(len(roads.core) // 4, 200, _HUBS)), rng)
+    hubs = evenly(chance * leads_to_core(roads), int(np.clip(len(roads.core) // 4, _FEWEST_HUBS, _MOST_HUBS)), rng)
+    hubs = np.r_[hubs, roads.core[:2]]  # so that a tour always has a way on
     direct, legs = map(joined, zip(*_from_hubs(priors, hubs, chance, lengths, rng), strict=True))
     tours = _tours(priors, legs, ends, lengths, int(_TOURS * direct.number), rng)
     paths = joined([direct, tours])
     weight = ends ** (1 - _FLATTEN)
     prior = weight[roads.tail[paths.first]] * weight[roads.head[paths.last]]
     is_tour = np.arange(paths.number) >= direct.number
-    prior[is_tour] *= 0.3
+    prior[is_tour] *= _TOUR_WEIGHT
     classes = length_class(paths.total(roads.network.length))
     prior *= lengths[classes] / (np.bincount(classes, prior)[classes] + prior.mean())
     return Pool(paths, prior / prior.sum(), is_tour.astype(float))
@@ -69,7 +72,7 @@ def _from_hubs(
     edges = len(network.length)
     whims = np.exp(rng.normal(0, _COST_NOISE, 4 * edges))  # each driver takes a random stretch of these
     on_offer = np.full(len(lengths), 1e-9)  # how common each class of length is between any two nodes
-    other_hubs = np.unique(hubs)
+    other_hubs = np.intersect1d(hubs, priors.layout.city.roads.core)
     hub_appeal = np.sqrt(priors.ends(None)[other_hubs] / chance[other_hubs])  # tours also pass where few trips end
     leg_lengths = priors.lengths(None) / (1 + (3 * class_middles() / priors.layout.width) ** 2) + 1e-9
     for hub in rng.permutation(hubs).tolist():

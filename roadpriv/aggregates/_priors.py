@@ -9,13 +9,14 @@ from scipy.spatial import KDTree
 
 from roadpriv._base.arrays import Floats, Ints
 from roadpriv.aggregates._curator import Answer, Figure
-from roadpriv.aggregates._fitting import Effect, evidence_of, figure_evidence, fit_shares
+from roadpriv.aggregates._fitting import Effect, evidence_of, figure_evidence, fit_shares, raised_to
 from roadpriv.aggregates._layout import LENGTH_BOUNDS, Layout, Table, one_hot
+from roadpriv.routing._reach import dead_ends, leads_to_core, reached_from_core
 from roadpriv.routing._strokes import strokes_of
 from roadpriv.routing._travel_times import travel_times
 
 _PLACE_EFFECTS = {0.0: 0.6, 1.5: 0.4, 5.0: 0.4}  # reach in squares → standard deviation of the log of a share
-_POI_POWER = 0.4
+_TRAIT_POWERS = {"POIs near": 0.4, "POIs around": 0.0, "junctions around": -0.4, "speed": 0.0, "gate": 3.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,24 +62,37 @@ class Priors:
         return sparse.hstack(parts, format="csr") / np.sqrt(len(parts))
 
     @cached_property
-    def node_traits(self) -> Floats:
-        """For each node, the logarithms of: the POIs near it and around it, the nodes around it, and its speed."""
+    def node_traits(self) -> dict[str, Floats]:
+        """What may make trips start and end at a node, as logarithms."""
         city, size = self.layout.city, self.layout.cell_size
         xy, pois = city.roads.node_xy, city.pois.representative_point().get_coordinates().to_numpy()
-        around = [(pois, size / 2), (pois, 2 * size), (xy, size)]
-        counts = [KDTree(points).query_ball_point(xy, reach, return_length=True) for points, reach in around]
-        speed = np.full(len(xy), 1 / self.pace.max())
-        np.maximum.at(speed, city.roads.tail, 1 / self.pace)
-        return np.column_stack([*np.log1p(counts), np.log(speed)])
+
+        def around(points: Floats, reach: float) -> Floats:
+            return np.log1p(KDTree(points).query_ball_point(xy, reach, return_length=True))
+
+        speed = np.full(len(xy), -np.log(self.pace.max()))
+        for node in (city.roads.tail, city.roads.head):
+            np.maximum.at(speed, node, -np.log(self.pace))
+        return {
+            "POIs near": around(pois, size / 2),
+            "POIs around": around(pois, 2 * size),
+            "junctions around": around(xy, size),
+            "speed": speed,
+            "gate": np.maximum(speed, 0) * dead_ends(city.roads),  # trips that leave the map end where they leave it
+        }
 
     def ends(self, answer: Answer | None) -> Floats:
-        """Give the share of trips that start or end at each node. Only nodes that can all reach each other have any."""
-        core, size = self.layout.city.roads.core, self.layout.sizes["ends"]
-        cells, traits = one_hot(self.layout.cell_of_node[core], size), self.node_traits[core]
-        prior = np.exp(traits @ [_POI_POWER, 0, -_POI_POWER, 0])
+        """Give the share of trips that start or end at each node. Nodes cut off from the main network have none."""
+        roads, size = self.layout.city.roads, self.layout.sizes["ends"]
+        usable = leads_to_core(roads) | reached_from_core(roads)
+        cells = one_hot(self.layout.cell_of_node[usable], size)
+        traits = np.column_stack([self.node_traits[name][usable] for name in _TRAIT_POWERS])
+        prior = np.exp(traits @ list(_TRAIT_POWERS.values()))
         effects = [Effect(cells, self.places), Effect(Table(traits), 0.3 * np.eye(traits.shape[1]))]
-        shares = np.zeros(len(self.node_traits))
-        shares[core] = fit_shares(prior, effects, [evidence_of(cells, answer)]) if answer else prior / prior.sum()
+        shares = np.zeros(len(usable))
+        if answer is not None:
+            prior = fit_shares(raised_to(answer, prior, cells), effects, [evidence_of(cells, answer)])
+        shares[usable] = prior / prior.sum()
         return shares
 
     def lengths(self, answer: Answer | None, mean: Figure | None = None) -> Floats:
@@ -89,7 +103,7 @@ class Priors:
             return prior / prior.sum()
         each = one_hot(np.arange(len(prior)), len(prior))
         evidence = [evidence_of(each, answer), *([figure_evidence(class_middles() / 1000, mean)] if mean else [])]
-        return fit_shares(prior, [Effect(each, length_basis(octaves))], evidence)
+        return fit_shares(raised_to(answer, prior, each), [Effect(each, length_basis(octaves))], evidence)
 
 
 def class_middles() -> Floats:

@@ -137,7 +137,7 @@ def write_private(folder: Path, public: Publication, truth: Truth) -> None:
     pairs = tables.od_table(estimate).assign(true=truth.tables["pairs"].astype(np.int64))
     measured = report["accuracy"]
     sections = [
-        section_html("The streets", "The truth and the release, in the same classes.", _maps(public, truth), {}, []),
+        section_html("The streets", "Trips in both directions together.", _maps(public, truth), {}, []),
         section_html(
             "Counts, hours and lengths",
             f"{measured['hours_misplaced']:.0%} of the trips are in the wrong hour, and {measured['od_misplaced']:.0%} "
@@ -157,7 +157,7 @@ def _maps(public: Publication, truth: Truth) -> bytes:
     released, roads = public.scene(), public.estimate.layout.city.roads
     true = replace(released, title="True trips", private=True, notes=())
     true = replace(true, layers=[released.layers[0], traffic_layer(roads, truth.tables["streets"])])
-    figure = _figure(15, 6)
+    figure = _figure(16, 6)
     for ax, shown in zip(figure.subplots(1, 2), (true, replace(released, title="Released", notes=())), strict=True):
         plot(shown, ax)
     return _png(figure)

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import numpy as np
 
 from roadpriv._drawing import scene
 from roadpriv._drawing.layers import iso_times
+from roadpriv._drawing.mappable import plot
 from roadpriv._drawing.qgis import Style
 from roadpriv._drawing.scene import Layer, Scene
 from roadpriv._drawing.web import write_page
@@ -24,12 +26,16 @@ from roadpriv.publishing._data_sheet import DataSheet
 from roadpriv.publishing._folder import GisLayer, OutputOptions, append_csv, write_json, write_layers
 from roadpriv.publishing._traffic import class_bounds, traffic_layer, traffic_style
 
-_PAIRS_ON_MAP = 40
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PAIRS_ON_MAP = 30
+_MOST_NAMED = 30  # zones
 _PAIR_COLOURS = ("#fdbe85", "#fd8d3c", "#e6550d", "#a63603", "#7f2704")
 _FILES = {
     "map.html": "The traffic map. The flows between zones are a layer that can be switched on",
-    "streets.geojson": "Each direction of each street: `trips`, and the range `low` to `high`. u and v are its nodes",
-    "streets.csv": "The same without the lines",
+    "streets.geojson": "Each street from node `u` to `v`: `trips`, its range `low` to `high`, and the sum `both_ways`",
+    "streets.csv": "The trips and their ranges as a table",
     "zones.geojson": "The zones, with the trips starting and ending in each",
     "od.csv": "Trips from each zone to each zone",
     "od.geojson": "The busiest of those as lines, which bend to the right of their direction",
@@ -60,8 +66,9 @@ class Publication:
         facts: dict[str, object] = {"Guarantee": options.claim}
         if options.unit == "user":
             facts["People"] = _about(estimate.units)
+        length = f", of {estimate.mean_length.value:.1f} km on average" if not self.warning else ""
         facts |= {
-            "Trips": f"{_about(estimate.trips)}, of {estimate.mean_length.value:.1f} km on average",
+            "Trips": _about(estimate.trips) + length,
             "Zones": f"{len(estimate.layout.zones.shapes):,}",
             "Hours": f"in {options.hours_in}",
         }
@@ -78,12 +85,32 @@ class Publication:
         estimate, city = self.estimate, self.estimate.layout.city
         traffic = replace(traffic_layer(city.roads, estimate.streets.trips), shown=not od)
         notes = [f"Estimates from {_about(estimate.trips)} trips. {self.options.claim}.", self.warning, note]
+        notes.insert(0, "Each line bends to the right of its direction." * od)
         return Scene(
             "Trips between zones" if od else "Trips on each street",
             [road_layer(city), traffic, *(replace(layer, shown=od) for layer in _zone_layers(estimate))],
             extent(city.lonlat),
             notes=list(filter(None, notes)),
         )
+
+    def plot_od(self, ax: "Axes | None") -> "Axes":
+        """Draw the flows between zones, and name the zones if there is room."""
+        ax, zones = plot(self.scene(od=True), ax), self.estimate.layout.zones
+        middles = self.estimate.layout.city.degrees(tables.zone_middles(self.estimate))
+        box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "#666666", "linewidth": 0.5}
+        named = np.unique(zones.of_node[zones.of_node < len(zones.shapes)])
+        for zone in named if len(named) <= _MOST_NAMED else ():
+            ax.annotate(
+                zones.names[zone],
+                middles[zone],
+                ha="center",
+                va="center",
+                fontsize=8,
+                bbox=box,
+                zorder=90,
+                parse_math=False,
+            )
+        return ax
 
     def write(self, folder: Path, output: OutputOptions, trips: synthetic.Synthetic | None) -> None:
         """Fill public/."""
@@ -122,12 +149,14 @@ class Publication:
 
     def _layers(self, streets: gpd.GeoDataFrame, trips: synthetic.Synthetic | None) -> list[GisLayer]:
         estimate = self.estimate
-        zones, pairs = tables.zones_table(estimate).explode(ignore_index=True), tables.od_lines(estimate)
+        zones, pairs = tables.zones_table(estimate), tables.od_lines(estimate)
         pair_style = traffic_style(pairs["trips"].to_numpy())
         pair_style = replace(pair_style, ranges=dict(zip(pair_style.ranges or {}, _PAIR_COLOURS, strict=False)))
-        busiest_last = streets.sort_values("trips", kind="stable")  # a GIS draws in this order
+        twin, each_way = estimate.layout.city.roads.network.twin, streets["trips"].to_numpy()
+        both = (each_way + np.where(twin >= 0, each_way[twin], 0)).round(1)
+        busiest_last = streets.assign(both_ways=both).sort_values("both_ways", kind="stable")  # as a GIS draws them
         layers = [
-            GisLayer("streets", lambda: [busiest_last], traffic_style(estimate.streets.trips), in_parquet=True),
+            GisLayer("streets", lambda: [busiest_last], traffic_style(both, "both_ways"), in_parquet=True),
             GisLayer("zones", lambda: [zones], Style("fill", scene.GREY, 0.4, opacity=0.2)),
             GisLayer("od", lambda: [pairs], pair_style),
         ]
@@ -177,7 +206,8 @@ def _zone_layers(estimate: Estimate) -> list[Layer]:
     trips = pairs["trips"].to_numpy().round()
     bounds = class_bounds(trips)[1:-1]
     used, classes = np.unique(np.digitize(trips, bounds), return_inverse=True)
-    names = [f"{trips[classes == k].min():,.0f} to {trips[classes == k].max():,.0f}" for k in range(len(used))]
+    lows, highs = [trips.min(initial=1e18), *bounds], [*(bound - 1 for bound in bounds), trips.max(initial=0)]
+    names = [f"{max(lows[k], lows[0]):,.0f} to {highs[k]:,.0f}" for k in used]
     return [
         Layer(
             "Zones",
@@ -187,7 +217,7 @@ def _zone_layers(estimate: Estimate) -> list[Layer]:
             labels=[f"{z.zone}: {z.starting:,.0f} trips start here, {z.ending:,.0f} end" for z in zones.itertuples()],
         ),
         Layer(
-            "Between zones",
+            "Busiest flows between zones",
             pairs.geometry.to_numpy(),
             {name: _PAIR_COLOURS[k] for name, k in zip(names, used, strict=True)},
             classes,
@@ -200,8 +230,10 @@ def _zone_layers(estimate: Estimate) -> list[Layer]:
 def _about(figure: Figure) -> str:
     """Write a noisy count with no more digits than its error allows.
 
-    >>> _about(Figure(7546.8, 624.2))
-    'about 7,500'
+    >>> _about(Figure(7546.8, 624.2)), _about(Figure(-12, 42))
+    ('about 7,500', 'up to about 80')
     """
     digits = max(int(np.log10(max(figure.error, 1))), 0)
-    return f"about {round(figure.value, -digits):,.0f}" if figure.value > figure.error else "an unknown number of"
+    if figure.value < 2 * figure.error:
+        return f"up to about {round(max(max(figure.value, 0) + 2 * figure.error, 1), -digits):,.0f}"
+    return f"about {round(figure.value, -digits):,.0f}"

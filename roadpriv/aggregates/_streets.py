@@ -17,7 +17,7 @@ _UNSEEN = 0.002  # of a busy street's traffic: what is allowed for on a street t
 _ROUGHNESS = (0.15, 0.8)  # the least and most by which the model is believed to miss a busy street, as a log
 
 # The ranges. These five were fitted to taxis in Porto and Beijing and to simulated walkers, over ε and their number.
-_MODEL_ERROR = 0.72
+_MODEL_ERROR = 0.8
 _WEAK_SIGNAL = 2.1  # over the root of the signal: the model's error from having been fitted to noise
 _NOISE_LEFT = 0.7  # of an edge's own noise, after its neighbours have had their say
 _CAP_ERROR = 0.04  # busy units weigh less than their share

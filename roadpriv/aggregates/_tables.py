@@ -55,12 +55,12 @@ def od_lines(estimate: Estimate, most: int = _MOST_PAIR_LINES) -> gpd.GeoDataFra
     drawn = (origin != destination) & (np.maximum(origin, destination) < len(zones.shapes)) & (estimate.pairs >= 1)
     rows = np.flatnonzero(drawn)
     rows = rows[np.argsort(estimate.pairs[rows], kind="stable")][-most:]
-    middles = _middles(estimate)
+    middles = zone_middles(estimate)
     lines = shapes_to_degrees(_arcs(middles[origin[rows]], middles[destination[rows]]), roads.epsg)
     return gpd.GeoDataFrame(od_table(estimate).iloc[rows].reset_index(drop=True), geometry=lines, crs=WGS84)
 
 
-def _middles(estimate: Estimate) -> Floats:
+def zone_middles(estimate: Estimate) -> Floats:
     """Give the mean of each zone's junctions."""
     zones, xy = estimate.layout.zones, estimate.layout.city.roads.node_xy
     sums = np.column_stack([np.bincount(zones.of_node, axis, len(zones.names)) for axis in xy.T])
