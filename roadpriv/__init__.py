@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from roadpriv._api import *  # noqa: F403
+    from roadpriv.studies._study import Study, study
 
 __all__ = [  # noqa: F405
     "CTDP",
@@ -33,6 +34,7 @@ __all__ = [  # noqa: F405
     "Profile",
     "Release",
     "Report",
+    "Risk",
     "RoadprivError",
     "RoadprivWarning",
     "Routes",
@@ -48,6 +50,7 @@ __all__ = [  # noqa: F405
     "protect",
     "protect_files",
     "read_tracks",
+    "risk",
     "simulate",
     "study",
     "tune",
@@ -59,7 +62,8 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("roadpriv")
     if name not in __all__:
         raise AttributeError(f"module 'roadpriv' has no attribute {name!r}")
-    return getattr(import_module("roadpriv._api"), name)
+    home = "studies._study" if name in {"Study", "study"} else "_api"  # studies bring in matplotlib, which is slow
+    return getattr(import_module(f"roadpriv.{home}"), name)
 
 
 def __dir__() -> list[str]:

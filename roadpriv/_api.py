@@ -1,4 +1,4 @@
-"""Where each public name lives."""
+"""Where each public name lives, but for those of studies."""
 
 from roadpriv._base.errors import (
     DownloadError,
@@ -10,6 +10,7 @@ from roadpriv._base.errors import (
     RoadprivWarning,
 )
 from roadpriv.aggregates._flows import Flows, flows
+from roadpriv.attacks._risk import Risk, risk
 from roadpriv.city._city import City
 from roadpriv.city._tables import default_poi_classes
 from roadpriv.evaluation._audit import Audit, audit
@@ -31,4 +32,3 @@ from roadpriv.release._release import Release, protect
 from roadpriv.release._stream import Stream
 from roadpriv.simulation._demo_city import demo_city
 from roadpriv.simulation._residents import simulate
-from roadpriv.studies._study import Study, study

@@ -42,6 +42,11 @@ def test_demo(run, tmp_path):
     code, out, _ = run("demo")
     assert code == 0
     assert "Simulated residents" in out
+    assert "no fence" not in out
+    assert out.splitlines()[-1].endswith("index.html")
+    links = re.findall(r'href="([^"]+)"', (tmp_path / "roadpriv-demo/index.html").read_text("utf-8"))
+    assert {link.split("/")[0] for link in links} == {"flows", "routes", "public", "private"}
+    assert all((tmp_path / "roadpriv-demo" / link).exists() for link in links)
     assert "The tracks are simulated." in (tmp_path / "roadpriv-demo/public/map.html").read_text("utf-8")
     assert gpd.read_file("roadpriv-demo/public/points.geojson").total_bounds == pytest.approx(
         [24.935, 60.164, 24.953, 60.179], abs=0.003
@@ -79,6 +84,26 @@ def test_protect_passes_every_option_on(run, tmp_path, residents):
     )
     assert json.loads((tmp_path / "out/private/report.json").read_text("utf-8")) == same.report
     assert gpd.read_file("out/public/points.geojson").geom_equals_exact(same.points, 1e-9).all()
+
+
+def test_routes_and_risk(run, tmp_path, residents):
+    residents[1].to_csv("week.csv", index=False)
+    options = "--mechanism routes --time-radius 60 --waypoints 4 --user-epsilon 20 --history history.csv --risk"
+    code, out, _ = run(f"protect week.csv --osm town.osm --out out {options}")
+    report = json.loads((tmp_path / "out/private/report.json").read_text("utf-8"))
+    assert code == 0
+    assert report["parameters"] == {"epsilon": 2, "radius": 200, "time_radius": 60, "waypoints": 4, "user_epsilon": 20}
+    assert len(gpd.read_file("out/public/routes.geojson")) == 20
+    assert (
+        "could not be tested"
+        not in (tmp_path / "out/private/risk.html").read_text("utf-8").partition("sensitive visit")[0]
+    )
+    assert "Tip" not in out
+    assert "user: user_id; track: track_id; time: time; position: geometry" in out
+
+    _, out, _ = run("protect trips.csv --osm town.osm --out steps --routes")
+    assert len([line for line in out.splitlines() if "--mechanism routes" in line and "roadpriv flows" in line]) == 1
+    assert gpd.read_file("steps/public/streets.geojson")["trips"].min() >= 1
 
 
 def test_a_saved_city_or_profile(run, city, profile):

@@ -1,4 +1,4 @@
-"""The commands and their options. The work is in `commands`, which is imported only when one runs."""
+"""The commands and their options. The code that does the work is imported only when one runs."""
 
 import io
 import sys
@@ -49,10 +49,10 @@ def demo(
     out: Annotated[Path, typer.Option(help="The folder to write.", metavar="DIR")] = Path("roadpriv-demo"),
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Protect simulated residents of central Helsinki. Needs no network."""
-    from roadpriv._cli import commands
+    """Publish simulated people of central Helsinki in all three ways. Needs no network."""
+    from roadpriv._cli.demo import demo as run
 
-    commands.demo(out, overwrite=overwrite)
+    run(out, overwrite=overwrite)
 
 
 @app.command()
@@ -72,9 +72,9 @@ def protect(
 ) -> None:
     """Release tracks under differential privacy: DIR/public holds the release, DIR/private the truth."""
     _refuse_loose_history(sys.argv)
-    from roadpriv._cli import commands
+    from roadpriv._cli.protect import protect as run
 
-    commands.protect(tracks, out, mechanism, parameters, release, where, knowing, reading, output, workers)
+    run(tracks, out, mechanism, parameters, release, where, knowing, reading, output, workers)
 
 
 app.command()(flows)

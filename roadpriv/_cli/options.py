@@ -102,6 +102,7 @@ class ReleaseFlags:
     seed: Annotated[
         int | None, flag("Privacy", "Makes the run repeatable. Whoever knows it can undo the noise.", "N")
     ] = None
+    risk: Annotated[bool, flag("Output", "Attack the release, and write private/risk.html.", " ", "--risk")] = False
     keep_ids: Annotated[bool, flag("Output", "Publish the true track ids.", " ", "--keep-ids")] = False
 
 

@@ -25,12 +25,20 @@ th:first-child, td:first-child, .facts td { text-align: left; }
 
 
 def section_html(
-    title: str, about: str, picture: bytes | None, tables: Mapping[str, pd.DataFrame], notes: Sequence[str]
+    title: str,
+    about: str,
+    picture: bytes | None,
+    tables: Mapping[str, pd.DataFrame],
+    notes: Sequence[str],
+    links: Mapping[str, str] | None = None,
 ) -> str:
-    """Lay out one section, with a PNG if there is one."""
+    """Lay out one section, with a PNG if there is one. `links` maps texts to paths beside the page."""
     parts = [f"<h2>{escape(title)}</h2><p>{escape(about)}</p>"]
     if picture is not None:
         parts.append(f'<img alt="{escape(title)}" src="data:image/png;base64,{base64.b64encode(picture).decode()}">')
+    if links:
+        items = "".join(f'<li><a href="{escape(target)}">{escape(text)}</a></li>' for text, target in links.items())
+        parts.append(f"<ul>{items}</ul>")
     for caption, table in tables.items():
         cells = table.rename_axis(columns=None).to_html(index=False, border=0, na_rep="", float_format="{:,.6g}".format)
         parts.append(f'<h3>{escape(caption)}</h3><div class="table">{cells}</div>')

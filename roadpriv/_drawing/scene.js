@@ -97,17 +97,27 @@ function drawScene(map, scene) {
     slider.oninput = () => {
       caption.textContent = scene.captions[slider.value];
       scene.layers.forEach((layer) => layer.frames && fill(layer, slider.value));
+      if (scene.follow) follow(slider.value);
       restack();
     };
   }
 
+  function fit(bounds) {
+    map.fitBounds(bounds, {
+      paddingTopLeft: [24, 34],
+      paddingBottomRight: [map.getSize().x > 700 ? 270 : 24, scene.captions.length ? 150 : 24], // legend, slider
+      maxZoom: scene.follow ? 15.5 : 17,
+      animate: false,
+    });
+  }
+
+  function follow(position) {
+    const moving = scene.layers.filter((layer) => layer.frames);
+    fit(moving.flatMap((layer) => layer.frames[position][0].flatMap((shape) => layer.points[shape])));
+  }
+
   const [west, south, east, north] = scene.bounds;
-  map.fitBounds([[south, west], [north, east]], {
-    paddingTopLeft: [24, 34],
-    paddingBottomRight: [map.getSize().x > 700 ? 270 : 24, scene.captions.length ? 150 : 24], // legend, slider
-    maxZoom: 17,
-    animate: false,
-  });
+  fit([[south, west], [north, east]]);
   L.control.scale({ imperial: false }).addTo(map);
   map.attributionControl.addAttribution(scene.credit);
   document.title = scene.title;
@@ -124,5 +134,6 @@ function drawScene(map, scene) {
   [...scene.layers].reverse().forEach((layer) => addToLegend(legend, layer));
   scene.notes.forEach((note) => node("p", "", legend, note));
   if (scene.captions.length) addSlider();
+  if (scene.follow) follow(0);
   window.roadpriv = { map, layers: scene.layers };
 }

@@ -96,6 +96,7 @@ def _describe(scene: Scene) -> dict[str, Any]:
         "credit": CREDIT,
         "notes": list(scene.notes),
         "captions": list(scene.captions),
+        "follow": scene.follow,
         "bounds": scene.bounds.round(4).tolist(),
         "units": _UNITS,
         "layers": [_describe_layer(layer) for layer in scene.layers_to_draw()],

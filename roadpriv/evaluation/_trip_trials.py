@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from roadpriv.routing._lines import gaps_between, line_of, travelled
 from roadpriv.routing._smoothing import route_through
 
 RANDOM_ROUTES = "random routes"  # the label of the floor
+_SCALES = np.linspace(0, 30, 2000) ** 2  # distances, in scales of the noise, at which its density is tabulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +54,21 @@ class Outcome(NamedTuple):
 
 
 def end_likelihood(space: Space, noisy: Floats, routes: Routes) -> Floats:
-    """Give the likelihood of one noisy waypoint at each location, whatever the trip's other waypoints are.
+    """Give the likelihood of one noisy waypoint at each location, whatever the trip's other waypoints are."""
+    return end_density(distances(space.xy, noisy), routes)
+
+
+def end_density(metres: Floats, routes: Routes) -> Floats:
+    """Give the density of a waypoint's noise at these distances, as a share of its peak.
 
     Given the draw's reach R, a waypoint is uniform on a disc. So its density at distance d is ∝ E[R⁻²; R ≥ d].
     """
-    gaps = distances(space.xy, noisy) * trip_epsilon(routes) / routes.radius
-    return np.maximum(gammaincc(2 * routes.waypoints - 1, gaps), 1e-300)
+    return np.exp(np.interp(metres * trip_epsilon(routes) / routes.radius, _SCALES, _log_tail(routes.waypoints)))
+
+
+@cache
+def _log_tail(waypoints: int) -> Floats:
+    return np.log(np.maximum(gammaincc(2 * waypoints - 1, _SCALES), 1e-300))
 
 
 def run_trip_trial(settings: Settings, trial: TripTrial) -> pd.DataFrame:

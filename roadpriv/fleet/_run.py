@@ -77,6 +77,11 @@ class Fleet:
         notes = read["notes"] + ([f"The tracks: {ledger.jumping_note()}"] if ledger.jumping else [])
         return Done(store.records, ledger, ledger.failed_files, notes)
 
+    def fixes_of(self, user: str) -> Fixes | None:
+        """Read one user's fixes again. None if that id stands for no more than a track."""
+        rows = self.store.fixes_of(user) if self.store.has_owner(user) else None
+        return None if rows is None else clean(rows, self.options.gap, Ledger())
+
 
 @contextmanager
 def open_fleet(

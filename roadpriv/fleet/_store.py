@@ -85,6 +85,10 @@ class Store:
         query = "SELECT DISTINCT owner FROM fixes WHERE owner NOT IN (SELECT owner FROM done)"
         return [owner for (owner,) in self._database.execute(query)]
 
+    def has_owner(self, owner: str) -> bool:
+        """Tell whether some rows belong to this owner."""
+        return self._database.execute("SELECT 1 FROM fixes WHERE owner = ?", (owner,)).fetchone() is not None
+
     def fixes_of(self, owner: str) -> Rows:
         """Give an owner's rows, as they were added."""
         query = "SELECT who, track, naming, device, data FROM fixes WHERE owner = ?"

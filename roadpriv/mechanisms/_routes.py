@@ -55,8 +55,8 @@ class Routes(Mechanism):
         vars(self)["waypoints"] = checks.whole("waypoints", self.waypoints, least=2)
         if self.waypoints > _MOST_WAYPOINTS:
             raise ParameterError(f"waypoints must be at most {_MOST_WAYPOINTS}; got {self.waypoints}.")
-        if self.radius / trip_epsilon(self) > 1e7 or self.time_radius / trip_epsilon(self) > 1e8:
-            raise ParameterError("This noise would be wider than the globe, or than years. Raise epsilon.")
+        if self.radius / trip_epsilon(self) > 1e10 or self.time_radius / trip_epsilon(self) > 2e9:
+            raise ParameterError("This much noise cannot be written as places and dates. Raise epsilon.")
 
     def draw(self, waypoints: Floats, start: float, rng: np.random.Generator) -> tuple[Floats, float]:
         """Give the noisy waypoints (rows of x and y, in metres) and the noisy start (in seconds) of one trip.

@@ -48,7 +48,8 @@ class TrackResult(NamedTuple):
     named: bool  # whether the source named the user
     steps: Array
     route: Ints = np.empty(0, np.int64)  # under Routes: the released edges
-    true_line: Floats = np.empty((0, 2))  # and the true trip, in metres
+    waypoints: Floats = np.empty((0, 2))  # the noisy ones that they were decoded from, in metres
+    true_line: Floats = np.empty((0, 2))  # and the true trip
 
 
 @dataclass
@@ -78,8 +79,8 @@ def as_records(tracks: list[TrackResult], user: UserResult) -> list[Record]:
     """Put one user's results in the form in which they are kept."""
     records = []
     for track in tracks:
-        facts = [track.track, track.label, track.number, track.named, len(track.route)]
-        data = track.steps.tobytes() + track.route.tobytes() + track.true_line.tobytes()
+        facts = [track.track, track.label, track.number, track.named, len(track.route), len(track.waypoints)]
+        data = track.steps.tobytes() + track.route.tobytes() + track.waypoints.tobytes() + track.true_line.tobytes()
         records.append(Record("track", track.public_id, track.user, facts, data))
     return [*records, Record("user", user.user, user.user, vars(user))]
 
@@ -94,13 +95,13 @@ class Results:
     def tracks(self, user: str | None = None) -> Iterator[TrackResult]:
         """Give the tracks of one user, or of all, by public id: an order that links no two tracks."""
         for record in self.done.records("track", user):
-            name, label, number, named, edges = record.facts
+            name, label, number, named, edges, waypoints = record.facts
             steps = np.frombuffer(record.data, TRIP, 1) if self.by_trip else np.frombuffer(record.data, STEP)
             track = TrackResult(record.key, record.user, name, label, number, named, steps)
             if self.by_trip:
                 route = np.frombuffer(record.data, np.int64, edges, TRIP.itemsize).copy()
-                line = np.frombuffer(record.data, offset=TRIP.itemsize + route.nbytes).reshape(-1, 2).copy()
-                track = track._replace(route=route, true_line=line)
+                xy = np.frombuffer(record.data, offset=TRIP.itemsize + route.nbytes).reshape(-1, 2).copy()
+                track = track._replace(route=route, waypoints=xy[:waypoints], true_line=xy[waypoints:])
             yield track
 
     def users(self) -> Iterator[UserResult]:

@@ -1,5 +1,6 @@
 """`protect_files`: from files of any size to an output folder."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from roadpriv._base.errors import ParameterError, collect_warnings
 from roadpriv._base.workers import Workers
 from roadpriv._files.output import check_folder, whole_folder
 from roadpriv.city._city import City
-from roadpriv.fleet._run import open_fleet
+from roadpriv.fleet._run import Fleet, open_fleet
 from roadpriv.mechanisms._interface import Mechanism
 from roadpriv.profile._profile import Profile, ProfileOptions
 from roadpriv.publishing._folder import OutputOptions
@@ -54,7 +55,8 @@ def protect_files(
     """Do what `protect` and `Release.save` do, for files that need not fit in memory.
 
     One user's fixes must fit, and so must the history. A file that cannot be read is named in the report's
-    `failed_files` and does not stop the others. After an interruption, the same call goes on where it stopped.
+    `failed_files` and does not stop the others, unless `read` has ``strict=True``. After an interruption,
+    the same call goes on where it stopped.
 
     `source` is a file, folder or glob, or a list of them. `read` holds options of `read_tracks`, which also
     apply to a history on disk. The other options are those of `protect` and `Release.save`.
@@ -85,9 +87,19 @@ def protect_files(
 
 
 def release_files(
-    source: Any, options: ReadOptions, job: Job, out: Path, output: OutputOptions, workers: Workers, notes: list[str]
+    source: Any,
+    options: ReadOptions,
+    job: Job,
+    out: Path,
+    output: OutputOptions,
+    workers: Workers,
+    notes: list[str],
+    then: Callable[[Path, Job, Results, Fleet], None] | None = None,
 ) -> Report:
-    """Run or resume a job, and write its output. `notes` came up before, and go into the report."""
+    """Run or resume a job, and write its output.
+
+    `notes` came up before, and go into the report. `then` may add to the draft folder, while the fixes are at hand.
+    """
     with open_fleet(source, options, job.city, out, job.fingerprint(), job.key, progress=workers.progress) as fleet:
         job = replace(job, key=fleet.key)
         results = Results(fleet.run("Protecting", protect_user, job, workers), job.by_trip)
@@ -95,4 +107,6 @@ def release_files(
         report["notes"] = list(dict.fromkeys(notes + results.done.notes + report["notes"]))
         with whole_folder(out, overwrite=output.overwrite, home=fleet.folder) as draft:
             write_release(draft, job, results, report, output)
+            if then is not None:
+                then(draft, job, results, fleet)
     return report

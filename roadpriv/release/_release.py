@@ -150,6 +150,12 @@ class Release(Mappable):
         return {"Mechanism": self._job.mechanism, **summary_lines(self.report), **notes}
 
 
+def behind(release: Release) -> tuple[Job, Results]:
+    """Require a `Release`, and give what it was made of."""
+    checks.instance("release", release, Release, "rp.protect(tracks, city)")
+    return release._job, release._results  # noqa: SLF001
+
+
 def protect(
     tracks: Any,
     city: City,

@@ -106,6 +106,7 @@ def _release(job: Job, person: Person, summary: UserResult, label: str, fixes: F
                 named=summary.named,
                 steps=_measure(trip, blurred, edges, job),
                 route=edges,
+                waypoints=blurred.waypoints,
                 true_line=trip.line if len(trip.line) <= _MOST_KEPT else at_shares(trip.line, _MOST_KEPT),
             )
         )

@@ -1,0 +1,1 @@
+"""Attacking a finished release, for the risk report."""

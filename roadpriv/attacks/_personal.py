@@ -1,0 +1,114 @@
+"""The attacks that follow a person: linking tracks to them, finding their home, and telling their visits."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from roadpriv._base.arrays import Bools, Floats, Ints, distances
+from roadpriv._base.errors import count
+from roadpriv.attacks._evidence import Evidence
+from roadpriv.attacks._finding import Finding, share_of_first, untested
+from roadpriv.evaluation._home import deconvolve, pause_weights, peak
+from roadpriv.mechanisms._guess import best_guess
+from roadpriv.mechanisms._space import Space
+
+Both = tuple[Evidence, Evidence]  # of one track: raw, and released
+_UNSEEN = 0.05  # the share of a person's time that the linker expects at places new to them
+_FEWEST_VISITS = 3
+
+
+class Linking:
+    """Someone holds where each person spent their time before, and names the likeliest owner of a track."""
+
+    def __init__(self, space: Space, presence: Mapping[str, tuple[Ints, Floats]]) -> None:
+        self._users = {user: number for number, user in enumerate(presence)}
+        self._successes: dict[str, list[list[float]]] = defaultdict(list)
+        if presence:
+            owner = np.repeat(np.arange(len(presence)), [len(where) for where, _ in presence.values()])
+            where = np.concatenate([where for where, _ in presence.values()])
+            # The root keeps long stays from drowning the streets that a person uses.
+            weights = np.sqrt(np.concatenate([amounts for _, amounts in presence.values()]))
+            shares = weights / np.bincount(owner, weights)[owner]
+            self._habits = sparse.csr_array((shares, (owner, where)), shape=(len(presence), space.size))
+            around = sparse.diags_array(1 / np.maximum(space.neighbours.sum(axis=1), 1)) @ space.neighbours
+            self._habits = 0.7 * self._habits + 0.3 * self._habits @ around
+
+    def add(self, user: str, track: Both) -> None:
+        """Attack one track."""
+        if user in self._users and len(self._users) > 1:
+            self._successes[user].append([share_of_first(self._scores(side), self._users[user]) for side in track])
+
+    def _scores(self, evidence: Evidence) -> Floats:
+        positions = evidence.positions[:: len(evidence.positions) // 60 + 1]
+        positions = positions / np.maximum(positions.max(axis=1, keepdims=True), 1e-300) + 1e-12
+        known = (self._habits @ positions.T) / self._habits.sum(axis=1)[:, None]
+        return np.log((1 - _UNSEEN) * known + _UNSEEN * positions.mean(axis=1)).sum(axis=1)
+
+    def finding(self) -> Finding:
+        """Give the share of tracks whose owner is named, with every person weighing the same."""
+        if len(self._users) < 2:
+            return untested("This needs earlier tracks of two or more named people: pass history (--history).")
+        if not self._successes:
+            return untested("None of the history's people is among the released ones. Check that the user ids agree.")
+        raw, released = np.mean([np.mean(own, axis=0) for own in self._successes.values()], axis=0).tolist()
+        tracks = count(sum(map(len, self._successes.values())), "track")
+        basis = f"{tracks} of {count(len(self._successes), 'user')}, against the histories of {len(self._users):,}."
+        return Finding(raw, released, 1 / len(self._users), basis)
+
+
+class HomeFinding:
+    """Someone has picked out all of a person's tracks, and looks for where the longest pauses are spent."""
+
+    def __init__(self, space: Space) -> None:
+        self._space, self._tracks = space, 0
+        self._middle = space.xy[best_guess(space, np.full(space.size, 1 / space.size))[0]]
+        self._errors: list[list[float]] = []
+
+    def add(self, home: Floats, tracks: list[Both]) -> None:
+        """Attack one person."""
+        errors = []
+        for side in zip(*tracks, strict=True):
+            in_order = sorted(side, key=lambda evidence: evidence.seconds[0])
+            weights = pause_weights(np.concatenate([evidence.seconds for evidence in in_order]))
+            mass = deconvolve(np.vstack([evidence.ends for evidence in in_order]).astype(np.float32), weights)
+            errors.append(float(distances(peak(self._space, mass), home)))
+        self._errors.append([*errors, float(distances(self._middle, home))])
+        self._tracks += len(tracks)
+
+    def finding(self) -> Finding:
+        """Give the median error in metres."""
+        if not self._errors:
+            return untested("Nobody in the sample has two or more released tracks and a place where they mostly stay.")
+        raw, released, chance = np.median(self._errors, axis=0).tolist()
+        people = len(self._errors)
+        return Finding(
+            raw, released, chance, f"{count(people, 'user')}, with {self._tracks / people:,.0f} tracks each on average."
+        )
+
+
+class VisitTelling:
+    """Someone knows that a stop was at a sensitive place or next door, and says which."""
+
+    def __init__(self, space: Space) -> None:
+        self._around = space.neighbours
+        self._successes: dict[bool, list[list[float]]] = {True: [], False: []}  # by whether the stop was sensitive
+
+    def add(self, sensitive: Bools, track: Both) -> None:
+        """Attack the stops of one track."""
+        for raw, released in zip(track[0].visits, track[1].visits, strict=True):
+            here, start = raw.location, self._around.indptr
+            around = self._around.indices[start[here] : start[here + 1]]
+            if others := around[sensitive[around] != sensitive[here]].tolist():
+                told = [[share_of_first(side.logs[[here, other]], 0) for side in (raw, released)] for other in others]
+                self._successes[bool(sensitive[here])].append(np.mean(told, axis=0).tolist())
+
+    def finding(self) -> Finding:
+        """Give the share of right answers, with stops at sensitive places and next door weighing the same."""
+        at, beside = (len(self._successes[side]) for side in (True, False))
+        sides = [own for own in self._successes.values() if len(own) >= _FEWEST_VISITS]
+        if at < _FEWEST_VISITS:
+            return untested(f"The sample has fewer than {_FEWEST_VISITS} stops at sensitive places.")
+        raw, released = np.mean([np.mean(own, axis=0) for own in sides], axis=0).tolist()
+        return Finding(raw, released, 0.5, f"{count(at, 'stop')} at sensitive places, and {beside:,} next door.")

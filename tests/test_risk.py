@@ -1,0 +1,74 @@
+"""The risk report's attackers succeed on raw data, and fall to chance on pure noise."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from towns import along, track
+
+import roadpriv as rp
+
+
+class PureNoise(rp.Mechanism):
+    def probabilities(self, context, location):
+        return np.ones(len(context.prior))
+
+
+@pytest.fixture(scope="module")
+def people(city):
+    tracks = rp.simulate(city, residents=8, days=14, interval=60, seed=5)
+    earlier = tracks["time"] < "2024-06-10"
+    return tracks[earlier], tracks[~earlier]
+
+
+def table_of(city, people, mechanism, **options):
+    return rp.risk(rp.protect(people[1], city, mechanism=mechanism, seed=0, **options), people[1], people[0]).table
+
+
+@pytest.mark.parametrize("mechanism", [rp.Laplace(epsilon=200), rp.Routes(epsilon=2000)], ids=["steps", "routes"])
+def test_with_next_to_no_noise_every_attack_succeeds(city, people, mechanism):
+    table = table_of(city, people, mechanism)
+    assert table.index.tolist() == ["singling out", "linking", "home", "sensitive visit"]
+    assert table.columns.tolist() == ["raw", "released", "chance"]
+    assert (table.drop("home")[["raw", "released"]] > 0.75).all(axis=None)
+    assert (table.loc["home", ["raw", "released"]] < 200).all()
+    assert table.loc["home", "chance"] > 600
+    assert table["chance"].drop("home").tolist() == [1 / people[1]["track_id"].nunique(), 1 / 8, 0.5]
+
+
+def test_on_pure_noise_they_fall_to_chance_but_exact_times_still_single_out(city, people):
+    steps, routes = (table_of(city, people, each)["released"] for each in (PureNoise(), rp.Routes(epsilon=1e-4)))
+    assert steps[["linking", "sensitive visit"]].tolist() == pytest.approx([1 / 8, 0.5])
+    assert steps["singling out"] > 0.8
+    assert routes["singling out"] < 0.05
+    assert routes["linking"] < 0.3
+    assert min(steps["home"], routes["home"]) > 600
+
+
+def test_tracks_that_start_together_are_singled_out_by_place_alone(city):
+    together = pd.concat([track([(100 + 600 * (k % 5), 100 + 600 * (k // 5))] * 3, track=k) for k in range(20)])
+    sharp, noise = (
+        rp.risk(rp.protect(together, city, mechanism=m), together).table for m in (rp.Laplace(epsilon=50), PureNoise())
+    )
+    assert sharp.loc["singling out"].tolist() == pytest.approx([1, 1, 0.05])
+    assert noise.loc["singling out"].tolist() == pytest.approx([1, 0.05, 0.05])
+
+
+def test_what_the_data_cannot_support_is_said_and_nothing_is_called_anonymous(city, tmp_path):
+    one = track(along((100, 100), (2500, 100)))
+    release = rp.protect(one, city)
+    risk = rp.risk(release, one)
+    page = risk.save(release.save(tmp_path)).read_text("utf-8")
+    assert risk.table.isna().all(axis=None)
+    assert "--history" in risk.notes["linking"]
+    assert page.count("could not be tested") == 4
+    assert "anonym" not in page.partition("base64")[0] + page.rpartition('">')[2]
+    assert page.rpartition("<h2>")[2].startswith("What to change")
+    assert (tmp_path / "private/risk.html").stat().st_mode & 0o077 == 0
+    with pytest.raises(rp.InputError, match="that were released"):
+        rp.risk(release, one.assign(user="someone else"))
+
+
+def test_the_advice_follows_the_findings(city, people):
+    risk = rp.risk(rp.protect(people[1], city, mechanism="laplace", history=people[0]), people[1])
+    assert [text.split()[0] for text in risk.advice][:3] == ["Exact", "Tracks", "Homes"]
+    assert "flows" in risk.advice[-1]
