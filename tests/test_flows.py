@@ -158,6 +158,14 @@ def test_unit_trip_says_so_and_warns_of_users_with_several(small):
     assert flows.report["true"]["units"] == 80
 
 
+def test_volume_lost_to_a_very_busy_person_is_reported(small):
+    days = (START + pd.Timedelta(days=day) for day in range(60))
+    busy = [track(BEND, start=day, user_id="busy", track_id=str(day)) for day in days]
+    with pytest.warns(rp.RoadprivWarning, match=r"no one counts for more than \d, .* too low"):
+        flows = rp.flows(pd.concat([PEOPLE, *busy]), small, epsilon=20, seed=1)
+    assert flows.summary["trips"]["estimate"] == pytest.approx(80 + flows.summary["most_trips_of_one_unit"], abs=12)
+
+
 def test_every_fix_is_accounted_for(small):
     far = track(along((90_000, 0), (90_200, 0)), user_id="far", track_id="far")
     fixes = rp.flows(pd.concat([PEOPLE, far, PEOPLE[:3]]), small).report["fixes"]

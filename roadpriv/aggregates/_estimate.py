@@ -21,6 +21,7 @@ class Estimate:
     layout: Layout
     units: Figure
     trips: Figure
+    most_trips: int  # that one unit adds to `trips`
     mean_length: Figure  # km
     streets: Ranged
     pairs: Floats
@@ -40,6 +41,7 @@ def estimate_from(survey: Survey) -> Estimate:
         layout=model.priors.layout,
         units=survey.units,
         trips=survey.trips,
+        most_trips=round(answers["trips"].cap),
         mean_length=Figure(float(shares @ model.kilometres), survey.mean_length.error),
         streets=StreetFit(survey, shares).ranged(signal),
         pairs=total * pairs,

@@ -111,8 +111,17 @@ def report_of(public: Publication, truth: Truth) -> dict[str, Any]:
         "fixes": truth.fixes,
         "failed_files": truth.failed_files,
         "skipped_files": truth.skipped_files,
-        "notes": [*truth.notes, *filter(None, [public.warning])],
+        "notes": [*truth.notes, *filter(None, [public.warning or _volume_lost(public.estimate, trips)])],
     }
+
+
+def _volume_lost(estimate: Estimate, true_trips: float) -> str | None:
+    if true_trips < 1.1 * estimate.trips.value + 2 * estimate.trips.error:
+        return None
+    return (
+        f"A few make many of the trips, and no one counts for more than {estimate.most_trips:,}, so the numbers are "
+        f"about {1 - estimate.trips.value / true_trips:.0%} too low. Read them as shares."
+    )
 
 
 def summary_lines(report: dict[str, Any]) -> dict[str, str]:
@@ -148,7 +157,8 @@ def write_private(folder: Path, public: Publication, truth: Truth) -> None:
         ),
     ]
     facts = {f"Released: {name.lower()}": str(text) for name, text in public.facts().items()} | summary_lines(report)
-    facts |= {"Notes": " ".join(truth.notes)} if truth.notes else {}
+    notes = [note for note in report["notes"] if note != public.warning]
+    facts |= {"Notes": " ".join(notes)} if notes else {}
     page = page_html("Flows beside the truth", facts, sections, "PRIVATE: shows true counts. Do not share.")
     (folder / "report.html").write_text(page, encoding="utf-8")
 

@@ -144,6 +144,7 @@ class Publication:
                 name: {"estimate": round(max(figure.value, 0), 2), "standard_error": round(figure.error, 2)}
                 for name, figure in totals.items()
             },
+            "most_trips_of_one_unit": estimate.most_trips,
             "warning": self.warning,
         }
 
@@ -182,6 +183,7 @@ class Publication:
                 "ε": f"{options.epsilon:g}",
                 "δ": f"{options.delta:g}",
                 "What is hidden": f"one {UNITS[options.unit]}",
+                "Most trips that any one adds to the total": f"{self.estimate.most_trips:,}",
                 "Time zone of the hours": options.hours_in,
             },
             guarantee=options.guarantee,

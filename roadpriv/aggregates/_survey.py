@@ -16,9 +16,8 @@ from roadpriv.aggregates._priors import Priors, class_middles
 
 # Shares of the budget when units are few. With more units they shrink, and the streets get all that is left.
 _UNITS = 0.01
-_NUMBERS = {"trips cap": 0.03, "ends cap": 0.005, "lengths cap": 0.005, "excess cap": 0.01, "streets cap": 0.01}
-_NUMBERS |= {"trips": 0.07, "excess": 0.02}
-_TABLES = {"ends": 0.08, "pairs": 0.05, "lengths": 0.02, "hours": 0.05}
+_MINOR = {"ends cap": 0.005, "lengths cap": 0.005, "excess cap": 0.01, "streets cap": 0.01, "excess": 0.02}
+_MAJOR = {"trips cap": 0.03, "trips": 0.07, "ends": 0.08, "pairs": 0.05, "lengths": 0.02, "hours": 0.05}
 _FEW = 150.0  # units × μ
 
 _EMPHASIS = 0.25  # the power of its expected traffic by which a street is weighed
@@ -44,8 +43,9 @@ def take_survey(curator: Curator, priors: Priors) -> Survey:
     """Spend the whole budget."""
     units = Figure(curator.units(_UNITS), curator.sigma(_UNITS))
     asking = _Asking(curator, max(units.value, units.error))
-    trips, usual_trips = asking.trips()
-    answers = asking.small_tables(usual_trips)
+    total, usual_trips = asking.trips()
+    trips = _positive(total)
+    answers = asking.small_tables(usual_trips) | {"trips": total}
     mean_length = asking.mean_length(_rough_length(priors.lengths(answers["lengths"])), trips, usual_trips)
     ends, lengths = priors.ends(answers["ends"]), priors.lengths(answers["lengths"], mean_length)
     model = Model(priors, draw_pool(priors, ends, lengths, generator_from(answers["ends"].values)))
@@ -60,6 +60,12 @@ def take_survey(curator: Curator, priors: Priors) -> Survey:
 def generator_from(noisy: Floats) -> np.random.Generator:
     """Seed later choices from noisy values, so that they say nothing of the generator that drew the noise."""
     return np.random.default_rng(np.frombuffer(hashlib.sha256(noisy.tobytes()).digest(), "<u4"))
+
+
+def _positive(count: Answer) -> Figure:
+    """Give the mean of what a count may be, given that it is not negative."""
+    score = float(count.values[0]) / count.sigma
+    return Figure(count.sigma * float(score + np.sqrt(2 / np.pi) / erfcx(-score / np.sqrt(2))), count.sigma)
 
 
 def _rough_length(shares: Floats) -> float:
@@ -98,19 +104,16 @@ class _Asking:
     def shares(self) -> dict[str, float]:
         """Split what is left of the budget. The split follows from the first answer, and no later one."""
         need = _FEW / (self.units * self.curator.mu)
-        shares = {name: share * float(np.clip(need, 0.15, 1)) for name, share in _NUMBERS.items()}
-        shares |= {name: share * float(np.clip(need, 0.5, 1)) for name, share in _TABLES.items()}
+        shares = {name: share * float(np.clip(need, 0.15, 1)) for name, share in _MINOR.items()}
+        shares |= {name: share * float(np.clip(need, 0.5, 1)) for name, share in _MAJOR.items()}
         return shares | {"streets": 1 - _UNITS - sum(shares.values())}
 
-    def trips(self) -> tuple[Figure, float]:
+    def trips(self) -> tuple[Answer, float]:
         """Give the number of trips, and about how many a busy unit makes."""
         question, above = Question("totals", Table(np.array([[1.0], [0.0]]))), self._above("trips", 0.5)
         usual = self._cap("trips", question, np.geomspace(1, 2**15.75, 64), above)
-        # With few units only the median can be found, which would cut off too much.
-        total = self._total("trips", question, usual * (1 + 2 * above))
-        score = float(total.values[0]) / total.sigma
-        # The mean of what the number may be, given that it is not negative.
-        return Figure(total.sigma * float(score + np.sqrt(2 / np.pi) / erfcx(-score / np.sqrt(2))), total.sigma), usual
+        # The search cannot see the busiest units, and with few units finds only the median; so leave room above.
+        return self._total("trips", question, np.ceil(usual * (1.5 + above))), usual
 
     def small_tables(self, trips: float) -> dict[str, Answer]:
         """Count trip ends, pairs of zones, lengths and hours."""
