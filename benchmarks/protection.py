@@ -98,23 +98,8 @@ def fleet(options):
     show([figures | {name: report["fixes"][name] for name in ("read", "released", "merged", "withheld")}])
 
 
-def reading(options):
-    rows, rng = [], np.random.default_rng(0)
-    for size in (10_000, 100_000, 1_000_000):
-        stamps = np.datetime_as_string(np.datetime64("2024-01-01", "s") + np.arange(size), timezone="UTC")
-        lines = (
-            f"{i // 1000},{t},{x:.6f},{y:.6f}\n"
-            for i, (t, (x, y)) in enumerate(zip(stamps, rng.random((size, 2)), strict=True))
-        )
-        with tempfile.NamedTemporaryFile("w", suffix=".csv") as file:
-            file.writelines(["user,time,lon,lat\n", *lines])
-            file.flush()
-            rows.append({"rows": size, "seconds": round(timed(lambda: rp.read_tracks(file.name), 3)[1], 3)})
-    show(rows)
-
-
 if __name__ == "__main__":
-    parts = {"step": step, "large": large, "fleet": fleet, "reading": reading}
+    parts = {"step": step, "large": large, "fleet": fleet}
     parser = arguments(__doc__, parts)
     parser.add_argument("--cell-size", type=float, default=100, help="0 makes every intersection a location")
     parser.add_argument("--mechanism", default="ptppm")

@@ -23,7 +23,7 @@ from roadpriv.publishing._traffic import traffic_layer
 
 _NOTE = "The tracks are simulated."
 _CROWD = 600
-_RADIUS, _FENCE = 50, 150  # metres: a quarter of the usual or less, since the map is only a kilometre wide
+_RADIUS, _FENCE = 50, 250  # metres: a quarter of the usual or less, since the map is only a kilometre wide
 
 
 def demo(out: Path, *, overwrite: bool) -> None:
@@ -118,7 +118,7 @@ def picture(city: rp.City, tracks: gpd.GeoDataFrame, routes: rp.Release, flows: 
             Layer("", np.array(true), {"": scene.VERMILION}, size=1.8, opacity=0.3),
             fences,
         ],
-        "Released as routes": [Layer("", released, {"": scene.BLUE}, size=2, opacity=0.35)],
+        "Released as routes": [Layer("", released, {"": scene.BLUE}, size=2.6, opacity=0.5)],
         f"{_CROWD} people, released as flows": [traffic_layer(city_map.roads, flows.streets["trips"].to_numpy())],
     }
     figure = Figure(figsize=(10.5, 5.7), layout="constrained")

@@ -10,9 +10,14 @@ from roadpriv._base.arrays import Bools, Floats, Ints, distances
 from roadpriv._base.errors import count
 from roadpriv.attacks._evidence import Evidence
 from roadpriv.attacks._finding import Finding, share_of_first, untested
-from roadpriv.evaluation._home import deconvolve, pause_weights, peak
+from roadpriv.city._map import CityMap
+from roadpriv.evaluation._home import Ends, deconvolve, pause_weights, peak
+from roadpriv.matching._trips import cut_into_trips
 from roadpriv.mechanisms._guess import best_guess
 from roadpriv.mechanisms._space import Space
+from roadpriv.profile._habits import stay_places
+from roadpriv.reading._fixes import MICROSECONDS, Fixes
+from roadpriv.release._engine import space_of
 
 Both = tuple[Evidence, Evidence]  # of one track: raw, and released
 _UNSEEN = 0.05  # the share of a person's time that the linker expects at places new to them
@@ -61,21 +66,28 @@ class Linking:
 class HomeFinding:
     """Someone has picked out all of a person's tracks, and looks for where the longest pauses are spent."""
 
-    def __init__(self, space: Space) -> None:
-        self._space, self._tracks = space, 0
-        self._middle = space.xy[best_guess(space, np.full(space.size, 1 / space.size))[0]]
+    def __init__(self, city: CityMap) -> None:
+        self._city, self._space, self._tracks = city, space_of(city), 0
+        self._middle = city.xy[best_guess(self._space, np.full(len(city.xy), 1 / len(city.xy)))[0]]
         self._errors: list[list[float]] = []
 
-    def add(self, home: Floats, tracks: list[Both]) -> None:
-        """Attack one person."""
-        errors = []
-        for side in zip(*tracks, strict=True):
-            in_order = sorted(side, key=lambda evidence: evidence.seconds[0])
-            weights = pause_weights(np.concatenate([evidence.seconds for evidence in in_order]))
-            mass = deconvolve(np.vstack([evidence.ends for evidence in in_order]).astype(np.float32), weights)
-            errors.append(float(distances(peak(self._space, mass), home)))
-        self._errors.append([*errors, float(distances(self._middle, home))])
-        self._tracks += len(tracks)
+    def add(self, fixes: Fixes, released: list[Ends]) -> None:
+        """Attack one person's released tracks, and their raw fixes of the same days, fenced or not."""
+        city = self._city
+        homes, trips = stay_places(fixes, city.metres(fixes.lonlat), city), cut_into_trips(fixes, city)
+        if not len(homes) or not len(trips.source):
+            return
+        rows = np.column_stack([trips.fixes.start[:-1], trips.fixes.start[1:] - 1])
+        rows = rows[np.argsort(trips.fixes.time[rows[:, 0]], kind="stable")].ravel()
+        weights = pause_weights(trips.fixes.time[rows] / MICROSECONDS)
+        raw = np.bincount(city.locations.nearest(trips.xy[rows]), weights, len(city.xy)).astype(float)
+
+        in_order = sorted(released, key=lambda ends: ends.seconds[0])
+        weights = pause_weights(np.concatenate([ends.seconds for ends in in_order]))
+        seen = deconvolve(np.vstack([ends.evidence for ends in in_order]).astype(np.float32), weights)
+        guesses = np.array([peak(self._space, raw), peak(self._space, seen), self._middle])
+        self._errors.append(distances(guesses, homes[0]).tolist())
+        self._tracks += len(released)
 
     def finding(self) -> Finding:
         """Give the median error in metres."""

@@ -14,16 +14,16 @@ from roadpriv._base.errors import InputError
 from roadpriv._base.progress import with_progress
 from roadpriv._base.summary import Summarised
 from roadpriv._files.output import whole_file, writing
-from roadpriv.attacks._evidence import Evidence, person_of, raw_evidence, released_evidence
+from roadpriv.attacks._evidence import person_of, raw_evidence, released_evidence
 from roadpriv.attacks._finding import Finding
-from roadpriv.attacks._personal import Both, HomeFinding, Linking, VisitTelling
+from roadpriv.attacks._personal import HomeFinding, Linking, VisitTelling
 from roadpriv.attacks._singling import single_out
 from roadpriv.attacks._words import advice_on, in_short, risk_page
 from roadpriv.city._map import OFF_MAP
+from roadpriv.evaluation._home import Ends
 from roadpriv.matching._match import fixes_and_matching
-from roadpriv.profile._habits import stay_places
 from roadpriv.publishing._results import Results
-from roadpriv.reading._fixes import Fixes
+from roadpriv.reading._fixes import MICROSECONDS, Fixes
 from roadpriv.release._engine import space_of
 from roadpriv.release._job import Job
 from roadpriv.release._release import Release, behind
@@ -31,6 +31,7 @@ from roadpriv.release._release import Release, behind
 # The sample is a third of the releases, within these bounds. Under Routes, a release is a trip.
 _STEPS, _TRIPS = (1500, 20_000), (300, 1500)
 _MOST_USERS, _MOST_USERS_UNNAMED = 40, 300
+_AFTERWARDS = 3600 * MICROSECONDS  # of raw data after the last track that is attacked, so that its arrival counts
 _MOST_NUMBERS = 20_000_000  # of likelihoods, for one person
 
 
@@ -113,26 +114,21 @@ def assess(
 ) -> Risk:
     """Run all four attacks."""
     city, space = job.city, space_of(job.city)
-    linking, homes, visits = Linking(space, _presence(job, history)), HomeFinding(space), VisitTelling(space)
+    linking, homes, visits = Linking(space, _presence(job, history)), HomeFinding(city), VisitTelling(space)
     sample = _sample(job, results, rng)
     for user, allowance in with_progress(sample.items(), "Attacking", len(sample), show=progress):
-        attacked: list[Both] = []
-        tracks = list(results.tracks(user))
-        sensitive = person_of(job, tracks[0]).sensitive
+        tracks, attacked = list(results.tracks(user)), []
+        sensitive, last = person_of(job, tracks[0]).sensitive, 0
         for track, released in released_evidence(job, tracks, allowance):
             both = (raw_evidence(job, track), released)
             linking.add(user, both)
             visits.add(sensitive, both)
-            attacked.append((_ends_only(both[0]), _ends_only(released)))
+            attacked.append(Ends(released.ends, released.seconds))
+            last = max(last, round(both[0].seconds[1] * MICROSECONDS))
         if len(attacked) > 1 and (fixes := fixes_of(user)) is not None:
-            for home in stay_places(fixes, city.metres(fixes.lonlat), city)[:1]:
-                homes.add(home, attacked)
+            homes.add(fixes.take(np.flatnonzero(fixes.time <= last + _AFTERWARDS)), attacked)
     findings = {"singling out": single_out(job, results, rng), "linking": linking.finding()}
     return Risk(job, findings | {"home": homes.finding(), "sensitive visit": visits.finding()})
-
-
-def _ends_only(evidence: Evidence) -> Evidence:
-    return evidence._replace(positions=evidence.positions[:0].copy(), visits=[])
 
 
 def _sample(job: Job, results: Results, rng: np.random.Generator) -> dict[str, int]:

@@ -82,7 +82,13 @@ def _changes(job: Job, findings: Mapping[str, Finding]) -> Iterator[str]:
         yield "Tracks can be linked to people. Lower --epsilon, and fence the places that they keep returning to."
     if home.released < min(_CLOSE_HOME, home.chance / 2):
         fewer = "cap each person with --user-epsilon" if job.by_trip else "release fewer days"
-        yield f"Homes can be found. Fence them (--fence auto with --history) or raise --fence-size, and {fewer}."
+        fenced = len(job.knowledge.everyone.fencing.blocks)
+        fence = (
+            "Fence those that have none, or raise --fence-size"
+            if fenced
+            else "Fence them (--fence auto with --history)"
+        )
+        yield f"Homes can be found. {fence}, and {fewer}."
     if visit.released > 0.65:
         budget = "--epsilon" if job.by_trip else "--epsilon or --sensitive-budget"
         yield f"Sensitive visits can be told. Lower {budget}, or fence those places."

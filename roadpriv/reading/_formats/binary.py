@@ -1,9 +1,6 @@
 """Formats that other libraries decode: GeoPackage, Shapefile, (Geo)Parquet and xlsx."""
 
 import json
-import re
-import shutil
-import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,7 +16,7 @@ import pyogrio
 
 from roadpriv._base import limits
 from roadpriv._base.errors import InputError
-from roadpriv._files.output import writing
+from roadpriv._files.plain_names import under_plain_name
 from roadpriv._files.text import table_below_header
 from roadpriv._files.unpacking import open_zip
 from roadpriv.reading._formats.batch import Batches, UnrelatedError
@@ -27,7 +24,7 @@ from roadpriv.reading._formats.columns import find_columns, has_position
 from roadpriv.reading._formats.table import NAME_THE_COLUMNS, NO_HEADER, from_table, read_table
 from roadpriv.reading._options import ReadOptions
 from roadpriv.reading._times import only_dates
-from roadpriv.reading._track_file import SIDECARS, TrackFile
+from roadpriv.reading._track_file import TrackFile
 
 _PARQUET_ROWS = 100_000
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -55,7 +52,7 @@ def _choose(names: list[str], suitable: list[str], name: str, options: ReadOptio
 def read_vector(path: Path, name: str, options: ReadOptions) -> Batches:
     """Read a GeoPackage's or Shapefile's layer of points, or of lines whose M is the time."""
     kind = "GeoPackage or Shapefile (which needs its .shx and .dbf)"
-    with _under_plain_name(path) as plain, _decoding(name, kind), warnings.catch_warnings():
+    with under_plain_name(path) as plain, _decoding(name, kind), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Measured")
         layers = pyogrio.list_layers(plain).tolist()
         points = [layer for layer, shape in layers if shape and "Point" in shape]
@@ -78,19 +75,6 @@ def read_vector(path: Path, name: str, options: ReadOptions) -> Batches:
     if times is not None and types.get(frame.columns[times]) == "datetime64[D]" and layer in points:
         raise only_dates(name)
     return from_table(frame, name, options)
-
-
-@contextmanager
-def _under_plain_name(path: Path) -> Iterator[Path]:
-    """Give GDAL, which takes only UTF-8 names, a copy of a file that has another."""
-    if not re.search("[\ud800-\udfff]", str(path)):
-        yield path
-        return
-    with writing(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
-        for suffix in {path.suffix, *SIDECARS}:
-            if path.with_suffix(suffix).is_file():
-                shutil.copyfile(path.with_suffix(suffix), Path(folder, f"copy{suffix}"))
-        yield Path(folder, f"copy{path.suffix}")
 
 
 def read_parquet(file: TrackFile, options: ReadOptions) -> Batches:
