@@ -11,6 +11,7 @@ import pandas as pd
 import pyogrio
 import pytest
 import shapely
+from distributed import Client
 from scipy import optimize, sparse, special
 from towns import EPSG, ORIGIN, START, along, graph_of, grid, metres, town, track, write_town
 
@@ -149,6 +150,29 @@ def test_a_seed_repeats_the_result_from_files_in_any_order_and_earns_a_warning(s
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert not rp.flows(PEOPLE, small, epsilon=8).streets.equals(first.streets)
+
+
+def test_workers_and_matched_tracks_give_the_same_result(exact, small):
+    options = {"epsilon": 5000, "zones": ZONES, "hours_in": "Asia/Tokyo", "seed": 1}
+    with Client(
+        processes=False,
+        n_workers=2,
+        threads_per_worker=1,
+        dashboard_address="127.0.0.1:0",
+        host="127.0.0.1",
+        protocol="tcp",
+    ) as client:
+        again = rp.flows(rp.match(PEOPLE, small), small, client=client, **options)
+    assert again.streets["trips"].tolist() == pytest.approx(exact.streets["trips"].tolist(), abs=0.2)
+
+
+def test_files_are_people_only_if_the_caller_says_so(small, tmp_path):
+    for name in ("ann", "bo"):
+        PEOPLE.query("user_id == 'p0'").drop(columns="user_id").to_csv(tmp_path / f"{name}.csv", index=False)
+    with pytest.raises(rp.InputError, match="do not say whose"):
+        rp.flows(tmp_path, small)
+    true = rp.flows(tmp_path, small, read={"people": "file"}).report["true"]
+    assert (true["units"], true["trips"]) == (2, 4)
 
 
 def test_unit_trip_says_so_and_warns_of_users_with_several(small):

@@ -23,6 +23,7 @@ class Answer(NamedTuple):
     values: Floats
     sigma: float  # the standard deviation of the noise on each value
     cap: float  # the most that one unit could add, as a Euclidean length
+    doubt: float = 1.0  # the factor by which a fit is to overrate the noise's variance
 
 
 class Figure(NamedTuple):

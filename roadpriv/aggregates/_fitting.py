@@ -48,7 +48,7 @@ def figure_evidence(per_item: Floats, figure: Figure) -> Evidence:
 def evidence_of(table: Table, answer: Answer, misfit: float = _MISFIT) -> Evidence:
     """Take an answer whose volume is unknown, since the cap took some of it."""
     clear = np.maximum(answer.values - 2 * answer.sigma, 0)
-    return Evidence(table, answer.values, answer.sigma**2 + misfit**2 * (clear**2 + np.mean(clear**2)))
+    return Evidence(table, answer.values, answer.doubt * answer.sigma**2 + misfit**2 * (clear**2 + np.mean(clear**2)))
 
 
 def raised_to(answer: Answer, prior: Floats, table: Table) -> Floats:

@@ -84,8 +84,9 @@ class Publication:
         """Show the traffic on each street, or with `od` the flows between zones."""
         estimate, city = self.estimate, self.estimate.layout.city
         traffic = replace(traffic_layer(city.roads, estimate.streets.trips), shown=not od)
-        notes = [f"Estimates from {_about(estimate.trips)} trips. {self.options.claim}.", self.warning, note]
-        notes.insert(0, "Each line bends to the right of its direction." * od)
+        claim = self.options.claim.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+        notes = [f"Estimates from {_about(estimate.trips)} trips. {claim}.", self.warning, note]
+        notes.insert(0, "The busiest flows are shown. Each bends to the right of its direction." * od)
         return Scene(
             "Trips between zones" if od else "Trips on each street",
             [road_layer(city), traffic, *(replace(layer, shown=od) for layer in _zone_layers(estimate))],
@@ -97,6 +98,7 @@ class Publication:
         """Draw the flows between zones, and name the zones if there is room."""
         ax, zones = plot(self.scene(od=True), ax), self.estimate.layout.zones
         middles = self.estimate.layout.city.degrees(tables.zone_middles(self.estimate))
+        middles[:, 0] += 360 * np.round((ax.get_xlim()[0] - middles[:, 0]) / 360)  # a map may go on past 180°
         box = {"boxstyle": "round", "facecolor": "white", "edgecolor": "#666666", "linewidth": 0.5}
         named = np.unique(zones.of_node[zones.of_node < len(zones.shapes)])
         for zone in named if len(named) <= _MOST_NAMED else ():
@@ -219,7 +221,7 @@ def _zone_layers(estimate: Estimate) -> list[Layer]:
             labels=[f"{z.zone}: {z.starting:,.0f} trips start here, {z.ending:,.0f} end" for z in zones.itertuples()],
         ),
         Layer(
-            "Busiest flows between zones",
+            "Between zones",
             pairs.geometry.to_numpy(),
             {name: _PAIR_COLOURS[k] for name, k in zip(names, used, strict=True)},
             classes,

@@ -42,7 +42,9 @@ class Survey:
 def take_survey(curator: Curator, priors: Priors) -> Survey:
     """Spend the whole budget."""
     units = Figure(curator.units(_UNITS), curator.sigma(_UNITS))
-    asking = _Asking(curator, max(units.value, units.error))
+    # Where even the number of units is lost in the noise, a fit would find patterns in noise: keep it near the map.
+    doubt = float(np.clip(3 * units.error / max(units.value, 1e-9), 1, 5)) ** 2
+    asking = _Asking(curator, max(units.value, units.error), doubt)
     total, usual_trips = asking.trips()
     trips = _positive(total)
     answers = asking.small_tables(usual_trips) | {"trips": total}
@@ -99,6 +101,7 @@ class _Asking:
 
     curator: Curator
     units: float  # noisy
+    doubt: float
 
     @cached_property
     def shares(self) -> dict[str, float]:
@@ -150,4 +153,4 @@ class _Asking:
         return self.curator.cap(question, candidates, above, self.units, self.shares[f"{name} cap"])
 
     def _total(self, name: str, question: Question, cap: float) -> Answer:
-        return self.curator.total(question, cap, self.shares[name])
+        return self.curator.total(question, cap, self.shares[name])._replace(doubt=self.doubt)
