@@ -46,11 +46,13 @@ def test_against_enumeration(tiny, seed):
         np.array(beliefs["smoothing"])
     )
 
-    distances = cdist(person.fencing.xy, person.fencing.xy)
+    distances = cdist(person.settings.city.xy, person.settings.city.xy)
     costs = {name: np.array(own) @ distances for name, own in beliefs.items()}
     costs |= {f"bayesian{kind}": -np.array(beliefs[f"optimal{kind}"]) for kind in ("", "-static")}
     costs["path"] = 1 - np.eye(4)[paths[(prior * evidence.prod(axis=0)).argmax(), seen]]
-    found = attackers.attack(attackers.ATTACKERS, space_of(person.fencing), person.chain, gaps, likelihoods, forward)
+    found = attackers.attack(
+        attackers.ATTACKERS, space_of(person.settings.city), person.chain, gaps, likelihoods, forward
+    )
     for name, guesses, _ in found:
         assert costs[name][range(4), guesses] == pytest.approx(costs[name].min(axis=1)), name
 

@@ -39,7 +39,12 @@ def test_the_layout_and_its_permissions(saved):
         for name in ("points", "lines", "roads", "locations", "pois", "graph")
         for ending in ("geojson", "qml")
     }
-    assert {path.name for path in (out / "public").iterdir()} == layers | {"map.html", "release.gpkg", "points.parquet"}
+    assert {path.name for path in (out / "public").iterdir()} == layers | {
+        "README.md",
+        "map.html",
+        "release.gpkg",
+        "points.parquet",
+    }
     assert {path.name for path in (out / "private").iterdir()} == {
         "report.json",
         "compare.html",

@@ -17,7 +17,6 @@ from roadpriv.mechanisms._space import nearest_gaps
 _RUNGS_PER_DOUBLING = 12  # noise scales are rounded up to this ladder, so that rows can be cached
 _LOWEST_RUNG, _RUNGS = -24, 192  # the part of the ladder that is cached
 _SLOPE, _GUARDED_SLOPE = 6, 1  # rungs by which neighbouring sets may differ: anywhere, and at a sensitive location
-_FRINGE = 0.01  # the widest sets, up to this share of the belief, raise their neighbours no further than the rest do
 _CACHED_ROWS = 1_000_000  # 200 bytes each
 
 
@@ -82,7 +81,7 @@ class _PTPPMPlan(Plan):
         self.epsilon = epsilon[sets.labels]
         scale = 2 * np.maximum(across, space.spacing) / epsilon
         rungs = np.ceil(_RUNGS_PER_DOUBLING * np.log2(scale / space.spacing)).astype(np.int64)
-        self._rung = _graded(rungs, sets.labels, context, self.possible)[sets.labels]
+        self._rung = _graded(rungs, sets, context, self.possible)[sets.labels]
 
         self._everywhere = mechanism.outputs == "map"
         self._outputs = np.arange(space.size) if self._everywhere else np.flatnonzero(self.possible)
@@ -131,17 +130,24 @@ def _calibrate(sets: Sets) -> tuple[Floats, Floats]:
     return epsilon, np.maximum(sets.diameter, np.exp(epsilon) * sets.required)
 
 
-def _graded(rungs: Ints, labels: Ints, context: Context, possible: Bools) -> Ints:
+def _graded(rungs: Ints, sets: Sets, context: Context, possible: Bools) -> Ints:
     """Raise the sets' rungs until neighbours differ little, and at a sensitive location hardly at all.
 
     Noise that is wider at a sensitive place than next door would mark the place. Raising a scale only
     lowers a set's real ε, so every guarantee stands.
     """
-    lowest = rungs.min()
-    belief_up_to = np.cumsum(np.bincount(rungs[labels] - lowest, context.prior))
-    ceiling = lowest + np.searchsorted(belief_up_to, (1 - _FRINGE) * belief_up_to[-1])
+    belief = np.bincount(sets.labels, context.prior, len(rungs)).astype(float)
+    # A few sets are wide by accident of the cut, and would lift the whole map. What a budget asks for always counts.
+    asked = np.round(_RUNGS_PER_DOUBLING * np.log2(context.budgets.max() / sets.budget)).astype(np.int64)
+    ceiling = np.maximum(_quantile(rungs, belief, 0.99), _quantile(rungs - asked, belief, 0.95) + asked)
     guarded = context.budgets < context.budgets.max()
-    return np.maximum(rungs, _raised(np.minimum(rungs, ceiling), labels, space_in(context).links, possible, guarded))
+    raised = _raised(np.minimum(rungs, ceiling), sets.labels, space_in(context).links, possible, guarded)
+    return np.maximum(rungs, raised)
+
+
+def _quantile(rungs: Ints, belief: Floats, share: float) -> int:
+    belief_up_to = np.cumsum(np.bincount(rungs - rungs.min(), belief))
+    return int(rungs.min() + np.searchsorted(belief_up_to, share * belief_up_to[-1]))
 
 
 @compiled

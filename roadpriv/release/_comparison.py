@@ -16,6 +16,7 @@ from roadpriv.matching._clock import step_length
 from roadpriv.mechanisms._guess import best_guess
 from roadpriv.mechanisms._interface import workings
 from roadpriv.profile._fences import block_outlines
+from roadpriv.publishing._private_tables import fences_table
 from roadpriv.publishing._results import Results, TrackResult
 from roadpriv.publishing._trip_map import trips_scene
 from roadpriv.reading._fixes import utc
@@ -42,7 +43,9 @@ class _Frame(NamedTuple):
 def comparison_scene(job: Job, results: Results, track_id: object, releases: int) -> Scene:
     """Replay one track, by its true or public id; by default an early one of fair length."""
     if not releases and track_id is None:
-        return Scene("Nothing was released", [road_layer(job.city)], extent(job.city.lonlat), private=True)
+        fences = fences_table(job.knowledge.settings, results).geometry.to_numpy()
+        layers = [road_layer(job.city), Layer("Fence", fences, {"": scene.VERMILION}, size=2, opacity=0)]
+        return Scene("Nothing was released", layers, extent(job.city.lonlat), private=True)
     if job.by_trip:
         return trips_scene(results, job.knowledge.settings, track_id)
     city, track = job.city, _choose(results, track_id)

@@ -8,6 +8,7 @@ import geopandas as gpd
 import pandas as pd
 
 from roadpriv._base import checks
+from roadpriv._base.console import printable
 from roadpriv._base.errors import ParameterError
 from roadpriv._base.workers import Workers
 from roadpriv._drawing.mappable import Mappable, plot
@@ -148,6 +149,15 @@ class Release(Mappable):
     def _facts(self) -> dict[str, object]:
         notes = {"Notes": " ".join(self.report["notes"])} if self.report["notes"] else {}
         return {"Mechanism": self._job.mechanism, **summary_lines(self.report), **notes}
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        shown = [
+            f"{name}: {facts[name]}"
+            for name in ("Mechanism", "Tracks", "Shift", "Budget", "Release", "Notes")
+            if name in facts
+        ]
+        return printable(f"<Release: {' | '.join(shown)}>")
 
 
 def behind(release: Release) -> tuple[Job, Results]:
