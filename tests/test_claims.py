@@ -62,6 +62,25 @@ def test_remap_does_not_show_the_history_unless_asked(city):
         assert share_at_home("profile") > 0.5
 
 
+def test_the_public_readme_holds_no_seed_and_nothing_of_a_mechanism_of_ones_own(city, tmp_path):
+    class Own(rp.Mechanism):
+        def __init__(self):
+            self.home = "Elm Street 7"
+
+        def probabilities(self, context, location):
+            return context.prior
+
+    readmes = []
+    for k, xy in enumerate([along((100, 100), (900, 100)), along((2500, 100), (2500, 2500))]):
+        out = rp.protect(track(xy), city, mechanism=Own(), seed=987654 + k).save(tmp_path / str(k), note="By the city.")
+        readmes.append((out / "public/README.md").read_text("utf-8"))
+    assert readmes[0] == readmes[1]
+    assert not [word for word in ("Elm", "98765") if word in readmes[0]]
+    assert all(
+        words in readmes[0] for words in ("By the city.", "OpenStreetMap", "may not be used", "`points.geojson`")
+    )
+
+
 def test_the_summary_says_what_the_release_is_and_what_weakens_it(city):
     trip = track(along((100, 100), (2500, 100)), user="a")
     plain = rp.protect(trip, city).report

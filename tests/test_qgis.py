@@ -17,6 +17,9 @@ LAYERS = {  # geometry, a colour of the style, and the fields of the temporal co
     "out/public/lines.geojson": ("LineString", SKY, ["start", "end"]),
     "out/public/release.gpkg|layername=points": ("Point", BLUE, ["time"]),
     "out/public/release.gpkg|layername=lines": ("LineString", SKY, ["start", "end"]),
+    "routes/public/routes.geojson": ("LineString", BLUE, ["start", "end"]),
+    "routes/public/streets.geojson": ("LineString", "#4292c6", []),
+    "routes/public/release.gpkg|layername=streets": ("LineString", "#4292c6", []),
     "out/private/fences.geojson": ("Polygon", "#d55e00", []),
     "city/public/roads.geojson": ("LineString", "#a8a8a8", []),
     "city/public/graph.geojson": ("LineString", BLUE, []),
@@ -38,6 +41,7 @@ def loaded(city, residents, profile, tmp_path_factory):
     require_module("qgis.core", "QGIS's Python bindings, such as Debian's python3-qgis")
     folder = tmp_path_factory.mktemp("qgis")
     rp.protect(residents[1], city, fences=[degrees((300, 300))], step=120, seed=0).save(folder / "out", geopackage=True)
+    rp.protect(residents[1], city, mechanism="routes", seed=0).save(folder / "routes", geopackage=True)
     city.export(folder / "city")
     profile.export(folder / "profile")
     rp.match(residents[1], city).save(folder / "matched")

@@ -95,9 +95,10 @@ class HomeFinding:
             return untested("Nobody in the sample has two or more released tracks and a place where they mostly stay.")
         raw, released, chance = np.median(self._errors, axis=0).tolist()
         people = len(self._errors)
-        return Finding(
-            raw, released, chance, f"{count(people, 'user')}, with {self._tracks / people:,.0f} tracks each on average."
-        )
+        basis = f"{count(people, 'user')}, with {self._tracks / people:,.0f} tracks each on average."
+        if raw > chance / 2:
+            basis += " Even the raw data hardly gives these places away, as with taxis, so this test says little."
+        return Finding(raw, released, chance, basis)
 
 
 class VisitTelling:

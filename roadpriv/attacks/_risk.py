@@ -29,7 +29,7 @@ from roadpriv.release._job import Job
 from roadpriv.release._release import Release, behind
 
 # The sample is a third of the releases, within these bounds. Under Routes, a release is a trip.
-_STEPS, _TRIPS = (1500, 20_000), (300, 1500)
+_STEPS, _TRIPS = (1500, 20_000), (200, 1500)
 _MOST_USERS, _MOST_USERS_UNNAMED = 40, 300
 _AFTERWARDS = 3600 * MICROSECONDS  # of raw data after the last track that is attacked, so that its arrival counts
 _MOST_NUMBERS = 20_000_000  # of likelihoods, for one person

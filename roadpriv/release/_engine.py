@@ -17,6 +17,10 @@ from roadpriv.mechanisms._space import Space
 from roadpriv.profile._person import Person
 
 Remap = bool | Literal["profile"]  # True remaps under the roads alone
+PROFILE_SHOWN = (
+    "Remapping with the profile publishes the history: points are pulled to each user's usual places, "
+    "so a home can show although no released fix was near it. Plain remap does not."
+)
 _SPACES: WeakKeyDictionary[CityMap, Space] = WeakKeyDictionary()
 
 
@@ -32,10 +36,7 @@ def check_remap(remap: Any) -> Remap:
     if not isinstance(remap, str):
         return bool(remap)
     checks.choice("remap, unless True or False,", remap, ["profile"])
-    warn(
-        "Remapping with the profile publishes the history: points are pulled to each user's usual places, "
-        "so a home can show although no released fix was near it. Plain remap does not."
-    )
+    warn(PROFILE_SHOWN)
     return "profile"
 
 

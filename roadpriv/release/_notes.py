@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from roadpriv._base.errors import count
 from roadpriv.profile._fences import no_fence_found
 from roadpriv.publishing._report import Report
+from roadpriv.release._engine import PROFILE_SHOWN
 from roadpriv.release._job import Job
 
 HISTORY_RELEASED = (
@@ -31,6 +32,8 @@ def _on_choices(job: Job, report: Report) -> Iterator[str]:
             "A seed was set. Whoever guesses it can undo the noise and tell who is who, and a short one is found "
             "from a single pseudonym in seconds. Run without a seed for a real release."
         )
+    if job.remap == "profile":
+        yield PROFILE_SHOWN
     if job.keep_ids:
         yield "The true track ids are published. Ids can name a person, a vehicle or a time, and link tracks."
     given = report["parameters"]

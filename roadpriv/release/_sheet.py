@@ -1,5 +1,6 @@
 """What public/README.md says of a release. It is made from the settings, and never from the results."""
 
+from roadpriv.mechanisms._by_name import KINDS, parameters_of
 from roadpriv.mechanisms._interface import parameters
 from roadpriv.publishing._data_sheet import DataSheet
 from roadpriv.publishing._folder import OutputOptions
@@ -27,13 +28,16 @@ _FILES = {
 
 def data_sheet(job: Job, output: OutputOptions) -> DataSheet:
     """Describe a release to its recipient."""
-    ids = "Track ids are the publisher's own." if job.keep_ids else "Each has a random id."
-    settings = {"mechanism": job.mechanism.name, **parameters(job.mechanism), "network": job.city.network}
+    ids = "Track ids are the publisher's own." if job.keep_ids else "Its id is random."
+    name = job.mechanism.name
+    known = parameters_of(name) if name in KINDS else []  # what a mechanism of the user's own holds may be private
+    values = {key: value for key, value in parameters(job.mechanism).items() if key in known}
+    settings = {"mechanism": name, **values, "network": job.city.network}
     if not job.by_trip:
         settings |= {"step (s)": job.step, "cell size (m)": job.city.cell_size, "remap": job.remap or None}
     if job.by_trip:
         what = (
-            f"Each route stands for one real trip. {ids} A few points of the trip, and its start time, were moved by "
+            f"Each route stands for one trip. {ids} A few points of the trip, and its start time, were moved by "
             "random noise, and the route was then found on the map. Times along it are the map's, not the traveller's."
         )
         good_for = [
@@ -43,7 +47,7 @@ def data_sheet(job: Job, output: OutputOptions) -> DataSheet:
         not_for = [*_NOT_FOR, "Speeds, durations or congestion: none was measured.", "Counts on a single side street."]
     else:
         what = (
-            f"Each track is a series of real times with noisy positions. {ids} Every position is one of a fixed set of "
+            f"Each track is a series of times with noisy positions. {ids} Every position is one of a fixed set of "
             "locations on the roads. The times are exact, to the step."
         )
         good_for = [
