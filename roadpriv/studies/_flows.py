@@ -121,7 +121,7 @@ class FlowsExperiment(Experiment):
             for method, own in rows[rows["measure"] == measure].sort_values(varied).groupby("method"):
                 figures.curve(ax, own[varied], own, str(method), looks[method])
             figures.logarithmic(ax, "x")
-            ax.set(xlabel=label, ylabel=_MEASURES[measure], ylim=(0, 1))
+            ax.set(xlabel=label, ylabel=_MEASURES[measure], ylim=(-0.07, 1.03))
         return figures.finish(figure)
 
 
