@@ -220,7 +220,7 @@ def test_decoded_points_are_shorter_and_closer_than_the_points(porto, shared):
     table = rp.evaluate(trips, porto, ["elastic", "routes"], seeds=1, attackers=["optimal"]).query("places == 'all'")
     value = table.set_index(["mechanism", "measure"])["value"]
     assert value["elastic", "route_shift"] < value["elastic", "shift"]
-    assert value["elastic", "length_ratio"] < 1.5
+    assert 0.7 < value["elastic", "length_ratio"] < 1.5
     assert (
         value["routes", "route_shift"] < 650 < value["elastic", "route_shift"] < value["random routes", "route_shift"]
     )
