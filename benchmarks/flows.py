@@ -33,8 +33,8 @@ def one_run(tracks, city, unit, seed):
     return flows.report["accuracy"] | {
         "total_error": abs(flows.report["accuracy"]["trips_over_true"] - 1),
         "range_over_true": np.median((busiest["high"] - busiest["low"]) / busiest["true"]),
-        "synthetic_correlation": correlation(map_of(city).roads, streets["true"].to_numpy(), synthetic),
-        "synthetic_length_error": abs(kilometres / flows.report["true"]["mean_length_km"] - 1),
+        "rematched_correlation": correlation(map_of(city).roads, streets["true"].to_numpy(), synthetic),
+        "rematched_length_error": abs(kilometres / flows.report["true"]["mean_length_km"] - 1),
         "cpu_seconds": seconds,
     }
 

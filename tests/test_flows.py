@@ -288,6 +288,7 @@ def test_real_taxis_beat_the_map_and_lie_within_their_ranges(shared, porto):
     measured = rp.flows(shared / "porto/two-days.csv.gz", porto, seed=1).report["accuracy"]
     assert measured["correlation"] > 0.88
     assert measured["misplaced"] < 0.26
+    assert measured["synthetic_correlation"] > measured["correlation"] - 0.03
     assert measured["in_range_busiest_tenth"] > 0.8
 
 

@@ -88,6 +88,8 @@ def accuracy_of(estimate: Estimate, truth: Truth) -> dict[str, float]:
     """Measure the release against the truth."""
     roads, true, streets = estimate.layout.city.roads, truth.tables["streets"], estimate.streets
     trips, kilometres = truth.tables["totals"]
+    routes = estimate.routes
+    synthetic = np.bincount(routes.edges, estimate.shares[routes.owner], len(true))
     return {
         "correlation": accuracy.correlation(roads, true, streets.trips),
         "misplaced": accuracy.misplaced(roads, true, streets.trips),
@@ -95,6 +97,7 @@ def accuracy_of(estimate: Estimate, truth: Truth) -> dict[str, float]:
         "in_range_all": accuracy.held(true, streets.low, streets.high),
         "trips_over_true": estimate.trips.value / trips,
         "length_over_true": estimate.mean_length.value * trips / kilometres,
+        "synthetic_correlation": accuracy.correlation(roads, true, synthetic),
         "od_misplaced": accuracy.moved(truth.tables["pairs"], estimate.pairs),
         "hours_misplaced": accuracy.moved(truth.tables["hours"], estimate.hours),
     }
