@@ -57,6 +57,19 @@ def test_that_holds_however_tracks_and_users_are_named(city, tmp_path, ids, keep
     assert files[0] == files[1] == files[2]
 
 
+@pytest.mark.parametrize("read_first", [False, True])
+def test_kept_ids_do_not_count_the_segments_inside(city, tmp_path, read_first):
+    def ids(*segments):
+        frames = [track(xy, every=20, start=START + pd.Timedelta(hours=hour)) for hour, xy in segments]
+        point = '<trkpt lon="{0.lon}" lat="{0.lat}"><time>{0.time:%Y-%m-%dT%H:%M:%SZ}</time></trkpt>'.format
+        body = "".join(f"<trkseg>{''.join(map(point, frame.itertuples()))}</trkseg>" for frame in frames)
+        (path := tmp_path / "a.gpx").write_text(f"<gpx><trk>{body}</trk></gpx>")
+        source = rp.read_tracks(path) if read_first else path
+        return {*rp.protect(source, city, fences=[degrees((500, 500))], keep_ids=True, seed=0).points["track_id"]}
+
+    assert ids((0, COMMUTE), (2, COMMUTE)) == ids((0, COMMUTE), (1, [(300, 300)] * 20), (2, COMMUTE))
+
+
 def test_a_fence_ends_a_track_and_what_lies_inside_is_counted(city):
     through = along((2300, 500), (500, 500), (500, 2300))
     back_again = along((2300, 500), (500, 500), (2300, 500))

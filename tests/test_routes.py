@@ -133,6 +133,41 @@ def test_routes_obey_one_way_streets(name):
     assert routes["track_id"].nunique() == 8
 
 
+def test_a_trip_in_a_town_that_is_cut_off_stays_there():
+    island = nx.relabel_nodes(grid(5), lambda node: node + 10_000)
+    for _, place in island.nodes(data=True):
+        place["x"] += 0.1
+    city, trip = rp.City.from_graph(nx.compose(grid(), island)), track(along((100, 100), (900, 900)))
+    for name in ("routes", "elastic"):
+        assert rp.protect(trip.assign(lon=trip["lon"] + 0.1), city, mechanism=name, seed=0).routes["u"].min() >= 10_000
+
+
+def test_kept_ids_stay_apart(city):
+    stop = np.vstack([TRIP, [TRIP[-1]] * 100, TRIP[::-1]])
+    trips = pd.concat(
+        [track(xy, user=user, track=name) for xy, user, name in ((stop, 1, 1), (TRIP, 1, 2), (TRIP, 2, 1))]
+    )
+    assert rp.protect(trips, city, mechanism="routes", keep_ids=True).steps["public_id"].tolist() == [
+        "1/1/1",
+        "1/1/2",
+        "1/2",
+        "2/1",
+    ]
+    with pytest.raises(rp.InputError, match="share the id 'a/2'"):
+        rp.protect(
+            pd.concat([track(stop, track="a"), track(TRIP, track="a/2")]), city, mechanism="routes", keep_ids=True
+        )
+
+
+def test_noise_that_is_too_small_is_noted_and_small_budgets_are_shown(city):
+    def summary(**options):
+        return str(rp.protect(track(TRIP, user="a"), city, mechanism=rp.Routes(**options)).report)
+
+    assert "as the true tracks" in summary(epsilon=12, user_epsilon=500)
+    assert "times as exact" in summary(time_radius=0.01)
+    assert "0.04 at most a user" in summary(epsilon=0.04)
+
+
 def test_a_day_is_cut_at_stays_and_every_fix_is_counted(city):
     there = along((100, 100), (2300, 100))
     day = np.vstack([[there[0]] * 200, there, [there[-1]] * 100, there[::-1], [(90_000, 0)] * 4])
@@ -181,6 +216,7 @@ def test_nothing_inside_a_fence_changes_a_route(city, tmp_path, ids):
 def test_a_trip_from_a_fenced_home_starts_at_the_blocks_centre(city):
     release = rp.protect(track(along((100, 900), (2300, 900))), city, mechanism=SHARP, fences=[degrees((100, 900))])
     assert metres(release.points)[[0, -1]] == pytest.approx(np.array([(500, 500), (2300, 900)]), abs=0.1)
+    assert 0.9 < release.report["routes"]["length_ratio"] < 1.2
 
 
 def test_user_epsilon_caps_a_person_with_the_usual_noise(city):

@@ -12,11 +12,10 @@ from roadpriv.attacks._evidence import Evidence
 from roadpriv.attacks._finding import Finding, share_of_first, untested
 from roadpriv.city._map import CityMap
 from roadpriv.evaluation._home import Ends, deconvolve, pause_weights, peak
-from roadpriv.matching._trips import cut_into_trips
 from roadpriv.mechanisms._guess import best_guess
 from roadpriv.mechanisms._space import Space
 from roadpriv.profile._habits import stay_places
-from roadpriv.reading._fixes import MICROSECONDS, Fixes
+from roadpriv.reading._fixes import Fixes
 from roadpriv.release._engine import space_of
 
 Both = tuple[Evidence, Evidence]  # of one track: raw, and released
@@ -72,32 +71,29 @@ class HomeFinding:
         self._errors: list[list[float]] = []
 
     def add(self, fixes: Fixes, released: list[Ends]) -> None:
-        """Attack one person's released tracks, and their raw fixes of the same days, fenced or not."""
+        """Attack one person's released tracks. In the raw fixes of the same days, the stays can simply be read off."""
         city = self._city
-        homes, trips = stay_places(fixes, city.metres(fixes.lonlat), city), cut_into_trips(fixes, city)
-        if not len(homes) or not len(trips.source):
+        homes = stay_places(fixes, city.metres(fixes.lonlat), city)
+        if not len(homes):
             return
-        rows = np.column_stack([trips.fixes.start[:-1], trips.fixes.start[1:] - 1])
-        rows = rows[np.argsort(trips.fixes.time[rows[:, 0]], kind="stable")].ravel()
-        weights = pause_weights(trips.fixes.time[rows] / MICROSECONDS)
-        raw = np.bincount(city.locations.nearest(trips.xy[rows]), weights, len(city.xy)).astype(float)
-
         in_order = sorted(released, key=lambda ends: ends.seconds[0])
         weights = pause_weights(np.concatenate([ends.seconds for ends in in_order]))
         seen = deconvolve(np.vstack([ends.evidence for ends in in_order]).astype(np.float32), weights)
-        guesses = np.array([peak(self._space, raw), peak(self._space, seen), self._middle])
+        guesses = np.array([city.xy[city.locations.nearest(homes[0])], peak(self._space, seen), self._middle])
         self._errors.append(distances(guesses, homes[0]).tolist())
         self._tracks += len(released)
 
     def finding(self) -> Finding:
         """Give the median error in metres."""
         if not self._errors:
-            return untested("Nobody in the sample has two or more released tracks and a place where they mostly stay.")
+            return untested(
+                "This needs someone with two or more released tracks and a place where they mostly stay. "
+                "If nothing names the people, say who is who (--people)."
+            )
         raw, released, chance = np.median(self._errors, axis=0).tolist()
         people = len(self._errors)
         basis = f"{count(people, 'user')}, with {self._tracks / people:,.0f} tracks each on average."
-        if raw > chance / 2:
-            basis += " Even the raw data hardly gives these places away, as with taxis, so this test says little."
+        basis += " A home is where the raw fixes mostly stay; for a vehicle, that may be a stand or a depot."
         return Finding(raw, released, chance, basis)
 
 

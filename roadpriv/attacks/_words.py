@@ -37,7 +37,7 @@ _LIMITS = (
     "everyone will: someone with more days of data, or other knowledge, can do better. Whatever the figures, a release "
     "of single tracks remains personal data."
 )
-_CLOSE_HOME = 500.0  # metres
+_CLOSE_HOME = 1000.0  # metres
 
 
 def _figures(name: str, finding: Finding) -> dict[str, str]:

@@ -148,9 +148,10 @@ def _rounded(value: float) -> float:
 
 def _out_of_reach(name: str, vary: str, goal: str, rows: list[dict[str, float]]) -> ParameterError:
     if goal == "mean_shift":
+        other = "Use more waypoints." if name == Routes.name else "Use smaller cells, a lower min_error, or remap."
         return ParameterError(
             f"By varying {vary}, the least mean shift of {name} is {min(row[goal] for row in rows):,.0f} m here. "
-            "Use smaller cells, a lower min_error, or remap."
+            f"{other}"
         )
     return ParameterError(
         f"By varying {vary}, {name} leaves the attacker at most {max(row[goal] for row in rows):,.0f} m off here. "

@@ -23,7 +23,7 @@ def summary_lines(report: Report) -> dict[str, str]:
     """Put the figures into words, by label."""
     fixes, tracks, budget = report["fixes"], report["tracks"], report["budget"]
     reasons = f" ({Ledger(Counter(fixes['withheld_by_reason'])).reasons()})" if fixes["withheld"] else ""
-    whose = f"of {count(report['users'], 'user')}" if report["users_named"] else "of unnamed people"
+    whose = f"of {count(report['users'], 'user')}" if _knows_whose(report) else "of unnamed people"
     lines = {
         "Fixes": f"{fixes['read']:,} read: {fixes['released']:,} released, {fixes['merged']:,} merged into a "
         f"step, {fixes['withheld']:,} withheld{reasons}",
@@ -42,12 +42,17 @@ def summary_lines(report: Report) -> dict[str, str]:
         if report["realised_loss"]:
             lines["Loss"] = f"realised against neighbouring locations: {_per_track(report['realised_loss'], report)}"
     if report["fenced_users"]:
-        lines["Fences"] = f"{count(report['fenced_users'], 'user')} fenced; where and when they cross still shows"
-    if not report["users_named"]:
+        fenced = count(report["fenced_users"], "user") if _knows_whose(report) else "unnamed people"
+        lines["Fences"] = f"{fenced} fenced; where and when they cross still shows"
+    if not _knows_whose(report):
         lines["People"] = "nothing names them: say who is who with --column user=NAME, --people one or --people file"
     if report["columns"]:
         lines["Columns"] = "; ".join(f"{role}: {name}" for role, name in report["columns"].items())
     return lines | {"Release": nature(report)}
+
+
+def _knows_whose(report: Report) -> bool:
+    return report["users_named"] or report["users"] == 1
 
 
 def nature(report: Report) -> str:
@@ -79,11 +84,13 @@ def _on_steps(report: Report) -> dict[str, str]:
 
 
 def _per_track(figures: dict[str, float], report: Report) -> str:
-    whose = "at most a user" if report["users_named"] else "if all unnamed tracks are one person's"
-    return (
-        f"{figures['mean_per_track']:,.1f} a track on average, {figures['most_per_track']:,.1f} at most; "
-        f"{figures['most_per_user']:,.1f} {whose}"
-    )
+    whose = "at most a user" if _knows_whose(report) else "if all unnamed tracks are one person's"
+    mean, most, user = (_amount(figures[name]) for name in ("mean_per_track", "most_per_track", "most_per_user"))
+    return f"{mean} a track on average, {most} at most; {user} {whose}"
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.1f}" if value >= 1 else f"{value:.2g}"
 
 
 def announce(report: Report) -> None:

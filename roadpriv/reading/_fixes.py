@@ -34,6 +34,7 @@ class Fixes:
     lonlat: Floats
     named: Bools  # of each track: whether the source, or the caller, said whose it is
     made_up: Bools  # of each track: whether it was split off at pauses longer than `gap`, and numbered
+    counted: Bools  # of each track: whether its id holds a number that the reader got by counting, as of segments
     gap: float
     ledger: Ledger = field(default_factory=Ledger)
 
@@ -66,6 +67,7 @@ class Fixes:
             lonlat=self.lonlat[rows],
             named=self.named[kept],
             made_up=self.made_up[kept],
+            counted=self.counted[kept],
             gap=self.gap,
         )
 
@@ -127,7 +129,10 @@ def clean(rows: Rows, gap: float, ledger: Ledger, *, qualify: bool | None = None
     tracks = track_ids(origins, rows.time[first])
     users = [name if origin.who == Who.UNKNOWN else origin.owner for origin, name in zip(origins, tracks, strict=True)]
     if len({*map(str, tracks)}) < len(tracks) if qualify is None else qualify:
-        tracks = [f"{user}/{name}" if user != name else name for user, name in zip(users, tracks, strict=True)]
+        tracks = [
+            name if origin.who == Who.UNKNOWN else f"{origin.owner}/{name}"
+            for origin, name in zip(origins, tracks, strict=True)
+        ]
     return Fixes(
         users=np.array(users, object),
         tracks=np.array(tracks, object),
@@ -136,6 +141,7 @@ def clean(rows: Rows, gap: float, ledger: Ledger, *, qualify: bool | None = None
         lonlat=np.ascontiguousarray(rows.lonlat),
         named=np.array([origin.who == Who.NAMED for origin in origins]),
         made_up=np.array([origin.naming in {Naming.LOOSE, Naming.SPLIT} for origin in origins]),
+        counted=np.array([origin.naming not in {Naming.GIVEN, Naming.TRIP} for origin in origins]),
         gap=gap,
         ledger=ledger,
     )
@@ -157,6 +163,7 @@ def read_fixes(source: Any, options: ReadOptions | None = None, what: str = "The
         fixes.ledger.jumping = []  # the first reading has warned of these
     fixes.ledger.announce(what)
     _take_over(noted, fixes)
+    fixes.counted[:] |= bool(noted.get("counted"))
     if isinstance(source, pd.DataFrame) and all(origin.naming != Naming.LOOSE for origin in rows.origins):
         return replace(fixes, gap=_earlier_gap(source) or noted.get("gap", fixes.gap))
     return fixes
@@ -247,6 +254,6 @@ def read_tracks(
     )
     fixes = read_fixes(source, options)
     frame = fixes.frame()
-    facts = {"fixes": len(frame), "named": not fixes.anonymous, "gap": fixes.gap}
+    facts = {"fixes": len(frame), "named": not fixes.anonymous, "gap": fixes.gap, "counted": bool(fixes.counted.any())}
     frame.attrs["roadpriv"] = facts | fixes.ledger.facts()
     return frame

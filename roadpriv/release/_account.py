@@ -2,10 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from roadpriv._base.errors import InputError
 from roadpriv.matching._fit import all_off_map
 from roadpriv.mechanisms._interface import parameters, traits
 from roadpriv.publishing._chunks import in_chunks
@@ -99,10 +101,21 @@ class _Releases:
         }
 
 
+def _refuse_shared_ids(results: Results) -> None:
+    """Stop if cutting a track gave one of its parts the id of another track."""
+    for one, other in pairwise(record.key for record in results.done.records("track", None)):
+        if one == other:
+            raise InputError(
+                f"Two released tracks would share the id {one!r}. Change it, or drop keep_ids (--keep-ids)."
+            )
+
+
 def build_report(job: Job, results: Results) -> Report:
     """Add up the results, in bounded memory."""
     people, releases, ledger = _People(job, results), _Releases(results), results.done.ledger
     counts, withheld = people.counts, people.withheld
+    if job.keep_ids:
+        _refuse_shared_ids(results)
     if withheld["off the map"] == counts["fixes"]:
         raise all_off_map()
     budget = {"meaning": traits(job.mechanism).spending} | releases.per_track("spent", people.most_spent, 6)

@@ -55,7 +55,7 @@ def kept_ids(parts: Fixes, released: Sequence[int], person: Person) -> list[str 
     ids: list[str | None] = []
     for part, name in zip(released, names, strict=True):
         seen[name] += 1
-        if len(person.fencing.blocks) and parts.made_up[part]:
+        if len(person.fencing.blocks) and parts.counted[part]:
             ids.append(None)
         else:
             ids.append(name if total[name] == 1 else f"{name}/{seen[name]}")

@@ -1,8 +1,11 @@
 """What the publisher must be told about a release, in plain words."""
 
+import math
 from collections.abc import Iterator
 
 from roadpriv._base.errors import count
+from roadpriv.mechanisms._interface import parameters
+from roadpriv.mechanisms._routes import trip_epsilon
 from roadpriv.profile._fences import no_fence_found
 from roadpriv.publishing._report import Report
 from roadpriv.release._engine import PROFILE_SHOWN
@@ -12,7 +15,8 @@ HISTORY_RELEASED = (
     "The history holds fixes that are also being released. The guarantees do not hide the profile, "
     "so those fixes can show through it. Use earlier tracks as history."
 )
-_WEAK_EPSILON, _USUAL_RADIUS = 10.0, 200.0  # odds of 22,000 to 1, between places this many metres apart
+_WEAK_EPSILON = 10.0  # odds of 22,000 to 1
+_WEAK_SECONDS = 30.0
 _WEAK_METRES = 50.0  # about a building
 
 
@@ -36,15 +40,19 @@ def _on_choices(job: Job, report: Report) -> Iterator[str]:
         yield PROFILE_SHOWN
     if job.keep_ids:
         yield "The true track ids are published. Ids can name a person, a vehicle or a time, and link tracks."
-    given = report["parameters"]
-    epsilon, radius = given.get("epsilon"), given.get("radius")
-    large = isinstance(epsilon, float) and given.get("total_epsilon") is None and given.get("user_epsilon") is None
-    large = large and epsilon * (_USUAL_RADIUS / radius if isinstance(radius, float) else 1) >= _WEAK_EPSILON
-    if large or any(
-        error is not None and error < _WEAK_METRES
-        for error in (report["mean_shift"], report.get("attacker_expected_error"))
-    ):
+    routes = report.get("routes", {})
+    errors = (report["mean_shift"], report["attacker_expected_error"], routes.get("mean_end_shift"))
+    if _budget_for_200_metres(job) >= _WEAK_EPSILON or any(each is not None and each < _WEAK_METRES for each in errors):
         yield "The noise is too small to matter: treat the release as the true tracks. Lower epsilon to hide them."
+    if job.by_trip and job.routes.time_radius / trip_epsilon(job.routes) < _WEAK_SECONDS:
+        yield "The noise on the starts is too small to matter: treat the times as exact. Raise time_radius."
+
+
+def _budget_for_200_metres(job: Job) -> float:
+    """Give the most that one release spends on telling places 200 m apart; 0 if the mechanism does not say."""
+    given = {name: value for name, value in parameters(job.mechanism).items() if isinstance(value, int | float)}
+    epsilon = min(given.get("epsilon", 0), given.get("total_epsilon", math.inf), given.get("user_epsilon", math.inf))
+    return epsilon * 200 / (given.get("radius") or 200)
 
 
 def _on_length(job: Job, report: Report) -> Iterator[str]:

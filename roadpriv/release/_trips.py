@@ -51,13 +51,20 @@ def trip_at(trips: Trips, number: int) -> Trip:
     return Trip(thinned(trips.xy[first:last], _JITTER), trips.fixes.time[first] / MICROSECONDS)
 
 
+def _ends(trip: Trip, fencing: Fencing) -> Floats:
+    """Give a trip's start and end, or the block's public point where one more fix could have been in a fence."""
+    ends = trip.line[[0, -1]]
+    for end, inward in enumerate((trip.line[:4], trip.line[:-5:-1])) if len(fencing.blocks) else ():
+        stride = distances(inward[1:], inward[:-1]).max()
+        if fencing.distance(inward[:1])[0] <= min(2 * stride + _JITTER, NEAR):
+            ends[end] = fencing.city.xy[fencing.public_location(inward[:1])[0]]
+    return ends
+
+
 def blur(trip: Trip, routes: Routes, fencing: Fencing, rng: np.random.Generator) -> Blurred:
     """Take a trip's waypoints and add the noise. An end at a fence is the block's public point."""
     waypoints = at_shares(trip.line, routes.waypoints)
-    for end, inward in ((0, trip.line[:4]), (-1, trip.line[:-5:-1])) if len(fencing.blocks) else ():
-        stride = distances(inward[1:], inward[:-1]).max()
-        if fencing.distance(inward[:1])[0] <= min(2 * stride + _JITTER, NEAR):  # one more fix could have been inside
-            waypoints[end] = fencing.city.xy[fencing.public_location(inward[:1])[0]]
+    waypoints[[0, -1]] = _ends(trip, fencing)
     noisy, start = routes.draw(waypoints, trip.start, rng)
     return Blurred(np.round(noisy), round(start))  # rounding leaves nothing to read from the last bits of a float
 
@@ -104,7 +111,7 @@ def _release(job: Job, person: Person, summary: UserResult, label: str, fixes: F
                 label=label,
                 number=number,
                 named=summary.named,
-                steps=_measure(trip, blurred, edges, job),
+                steps=_measure(trip, blurred, edges, job, person.fencing),
                 route=edges,
                 waypoints=blurred.waypoints,
                 true_line=trip.line if len(trip.line) <= _MOST_KEPT else at_shares(trip.line, _MOST_KEPT),
@@ -114,8 +121,11 @@ def _release(job: Job, person: Person, summary: UserResult, label: str, fixes: F
     return tracks
 
 
-def _measure(trip: Trip, blurred: Blurred, edges: Ints, job: Job) -> Array:
-    """Give the trip's one row."""
+def _measure(trip: Trip, blurred: Blurred, edges: Ints, job: Job, fencing: Fencing) -> Array:
+    """Give the trip's one row. Within a fence, the trip is taken to go straight to the public point."""
+    if len(fencing.blocks):
+        start, end = _ends(trip, fencing)
+        trip = trip._replace(line=np.vstack([start, trip.line, end]))
     roads, row = job.city.roads, np.zeros(1, TRIP)
     gaps = gaps_between(trip.line, line_of(roads, edges))
     row["time"], row["true_time"] = blurred.start * MICROSECONDS, round(trip.start * MICROSECONDS)

@@ -9,6 +9,9 @@ import zlib
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from roadpriv._base.arrays import Floats, Ints, compiled, inlined
 from roadpriv._base.errors import InputError
@@ -24,19 +27,26 @@ _SLACK = 1.2  # in the same unit: a leg goes on from all nodes that are no furth
 _LEAST_BLUR = 100.0  # metres; junctions are about this far apart, so no route can follow points more closely
 # People differ on which way is quickest. Each route takes one of a few views, in which edges' times vary by this much.
 _TASTES, _TASTE_SPREAD = 16, 0.35
+_MOST_PARTS, _LEAST_PART = 20, 0.01  # the largest parts are used, down to this share of the very largest
 _DECODERS: WeakKeyDictionary[CityMap, "Decoder"] = WeakKeyDictionary()
 
 
 class Decoder:
-    """Finds routes within the largest part of the network in which every node can reach every other."""
+    """Finds routes within one part of the network, in which every node can reach every other."""
 
     def __init__(self, city: CityMap) -> None:
         roads = city.roads
-        self._network, self._core = roads.network, roads.core
-        self.seconds = travel_times(city)
-        usable = np.isin(roads.head, self._core) & np.isin(roads.tail, self._core)
+        self._network, self.seconds = roads.network, travel_times(city)
+        links = sparse.csr_array((np.ones(len(roads.tail)), (roads.tail, roads.head)), shape=(len(roads.node_xy),) * 2)
+        part = connected_components(links, connection="strong")[1]
+        sizes = np.bincount(part)
+        largest = np.argsort(-sizes, kind="stable")[:_MOST_PARTS]
+        largest = largest[sizes[largest] >= max(_LEAST_PART * sizes.max(), 2)]
+        usable = (part[roads.tail] == part[roads.head]) & np.isin(part[roads.tail], largest)
         if not self.seconds[usable].any():
             raise InputError("No two junctions of this map can reach each other, so it has no routes to release.")
+        self._parts = [np.flatnonzero(part == number) for number in largest]
+        self._trees = [KDTree(roads.node_xy[nodes]) for nodes in self._parts]
         length = np.maximum(roads.network.length, 1e-9)
         self.usual_pace = float(self.seconds[usable].sum() / length[usable].sum())  # seconds a metre
         least_pace = float((self.seconds / length)[usable & (self.seconds > 0)].min())
@@ -51,13 +61,22 @@ class Decoder:
         pull[[0, -1]] *= _END_PULL / _MIDDLE_PULL
         cost = self._costs[zlib.crc32(points.round().tobytes()) % _TASTES]
         slack = _SLACK * self.usual_pace * blur
-        edges, node = cheapest_route(self._network, self._core, cost, self._least_pace, points, pull, slack)
+        edges, node = cheapest_route(
+            self._network, self._part_for(points, blur), cost, self._least_pace, points, pull, slack
+        )
         if len(edges):
             return edges
         network = self._network
         leaving = np.arange(network.out_start[node], network.out_start[node + 1])
         leaving = leaving[np.isfinite(cost[leaving])]
         return leaving[[np.hypot(*(network.node_xy[network.head[leaving]] - points[-1]).T).argmin()]]
+
+    def _part_for(self, points: Floats, blur: float) -> Ints:
+        """Choose the largest part, unless another is nearer the points by more than their noise explains."""
+        if len(self._parts) == 1:
+            return self._parts[0]
+        gaps = np.array([tree.query(points)[0].mean() for tree in self._trees])
+        return self._parts[int(np.argmax(gaps <= gaps.min() + blur))]
 
 
 def decoder_of(city: CityMap) -> Decoder:
