@@ -20,6 +20,8 @@ LAYERS = {  # geometry, a colour of the style, and the fields of the temporal co
     "routes/public/routes.geojson": ("LineString", BLUE, ["start", "end"]),
     "routes/public/streets.geojson": ("LineString", "#4292c6", []),
     "routes/public/release.gpkg|layername=streets": ("LineString", "#4292c6", []),
+    "flows/public/streets.geojson": ("LineString", "#4292c6", []),
+    "flows/public/flows.gpkg|layername=streets": ("LineString", "#4292c6", []),
     "out/private/fences.geojson": ("Polygon", "#d55e00", []),
     "city/public/roads.geojson": ("LineString", "#a8a8a8", []),
     "city/public/graph.geojson": ("LineString", BLUE, []),
@@ -42,6 +44,7 @@ def loaded(city, residents, profile, tmp_path_factory):
     folder = tmp_path_factory.mktemp("qgis")
     rp.protect(residents[1], city, fences=[degrees((300, 300))], step=120, seed=0).save(folder / "out", geopackage=True)
     rp.protect(residents[1], city, mechanism="routes", seed=0).save(folder / "routes", geopackage=True)
+    rp.flows(residents[1], city, epsilon=50, unit="trip", seed=0).save(folder / "flows", geopackage=True)
     city.export(folder / "city")
     profile.export(folder / "profile")
     rp.match(residents[1], city).save(folder / "matched")

@@ -82,7 +82,7 @@ def flows(
         outcome.write(out, OutputOptions(**vars(output)), synthetic, home)
     report = report_of(outcome.public, outcome.truth)
     folders = {
-        "Public": f"{out / 'public'}: safe to hand over; open map.html, or streets.geojson in QGIS",
+        "Public": f"{out / 'public'}: the release; open map.html, or streets.geojson in QGIS",
         "Private": f"{out / 'private'}: keep to yourself, like the three lines above; report.html shows the truth",
     }
     for label, text in (outcome.public.facts() | summary_lines(report) | folders).items():

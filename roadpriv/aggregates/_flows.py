@@ -34,8 +34,8 @@ _MOST_TRIPS = 20_000
 class Flows(Mappable):
     """A city's traffic under differential privacy.
 
-    Its tables, maps, synthetic trips and summary are all safe to share. Only `report` touches the truth;
-    since the object holds that, share what it gives, not a pickle of it.
+    Its tables, maps, synthetic trips and summary are all made from noisy counts. Only `report` touches the
+    truth; since the object holds that, share what it gives, not a pickle of it.
     """
 
     def __init__(self, _outcome: Outcome) -> None:
@@ -108,7 +108,7 @@ class Flows(Mappable):
         note: str | None = None,
         overwrite: bool = False,
     ) -> Path:
-        """Write ``out/public``, which is safe to hand over, and ``out/private``. Both appear whole or not at all.
+        """Write the flows to ``out/public``, and what touches the truth to ``out/private``: whole, or not at all.
 
         Parameters
         ----------

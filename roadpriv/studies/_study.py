@@ -189,7 +189,7 @@ def _run(experiment: Experiment, candidates: list[Candidate], runner: Runner, re
         f"{candidate.label} is {candidate.mechanism!r}" + " (a reconstruction)" * (candidate.name == "ctdp")
         for candidate in candidates
     )
-    about = f"{experiment.about} {count(len(experiment.subjects(runner)), 'user')}."
+    about = experiment.about + f" {count(len(experiment.subjects(runner)), 'user')}." * experiment.takes_mechanisms
     return section_html(
         experiment.title or experiment.name,
         about,
@@ -203,9 +203,10 @@ def _facts(file: StudyFile, cohort: Cohort, notes: list[str]) -> dict[str, str]:
     city = cohort.settings.city.facts()
     later = sum(len(subject.trace.rows) for subject in cohort.subjects)
     facts = {
-        "CityMap": f"{city['Locations']}; {city['Roads']} of road. Map data {CREDIT}, ODbL.",
+        "City": f"{city['Locations']}; {city['Roads']} of road. Map data {CREDIT}, ODbL.",
         "Tracks": f"{'Simulated' if cohort.simulated else 'Real'}. {file.credit}",
-        "Users": f"{len(cohort.subjects)}, with {later:,} steps of {file.step:g} s after their histories",
+        "Users": f"{len(cohort.subjects)}, with {later:,} steps of {file.step:g} s after their histories; "
+        "flows count everyone",
         "Trials": f"up to {file.max_steps} steps a user and {count(file.seeds, 'seed')}, unless set otherwise",
     }
     return facts | ({"Notes": " ".join(notes)} if notes else {})
