@@ -8,7 +8,7 @@ import numpy as np
 
 from roadpriv._base.arrays import Floats, Ints, run_bounds
 from roadpriv.city._map import CityMap
-from roadpriv.evaluation._home import track_ends
+from roadpriv.evaluation._home import Sightings, as_evidence
 from roadpriv.evaluation._trip_trials import end_likelihood
 from roadpriv.matching._clock import step_length
 from roadpriv.profile._person import Person
@@ -34,8 +34,7 @@ class Evidence(NamedTuple):
     """One track. Every likelihood has an entry for each location, and holds up to a factor."""
 
     positions: Floats  # a likelihood for each released point or waypoint
-    ends: Floats  # one for the start, and one for the end
-    seconds: Floats  # the times of those two
+    sightings: Sightings  # those that have a time: every point, or a trip's two ends
     visits: list[Visit]
 
 
@@ -58,9 +57,11 @@ def raw_evidence(job: Job, track: TrackResult) -> Evidence:
     positions[np.arange(len(path)), path] = 1
     if job.by_trip:
         seconds = _trip_seconds(job, track, track.steps["true_time"][0])
-        return Evidence(positions, positions[[0, -1]], seconds, _visits(path[[0, -1]], positions[[0, -1]], job.step))
+        return Evidence(
+            positions, Sightings(positions[[0, -1]], seconds), _visits(path[[0, -1]], positions[[0, -1]], job.step)
+        )
     return Evidence(
-        positions, positions[[0, -1]], track.steps["time"][[0, -1]] / MICROSECONDS, _visits(path, positions, job.step)
+        positions, Sightings(positions, track.steps["time"] / MICROSECONDS), _visits(path, positions, job.step)
     )
 
 
@@ -85,10 +86,10 @@ def released_evidence(
         moments = list(islice(replay(engine, track, job.step), max(most_steps, 2)))
         track, most_steps = track._replace(steps=track.steps[: len(moments)]), most_steps - len(moments)
         positions = np.array([moment.likelihood for moment in moments])
-        ends = track_ends(engine.person.chain, moments, 0 * track.steps["time"], track.steps["time"] / MICROSECONDS)
+        sightings = Sightings(as_evidence(positions), track.steps["time"] / MICROSECONDS)
         yield (
             track,
-            Evidence(positions, ends.evidence, ends.seconds, _visits(track.steps["location"], positions, job.step)),
+            Evidence(positions, sightings, _visits(track.steps["location"], positions, job.step)),
         )
 
 
@@ -100,9 +101,9 @@ def replay(engine: Engine, track: TrackResult, step: float) -> Iterator[Moment]:
 
 def _trip_evidence(job: Job, track: TrackResult) -> Evidence:
     positions = np.array([end_likelihood(space_of(job.city), point, job.routes) for point in track.waypoints])
-    ends = positions[[0, -1]] / positions[[0, -1]].max(axis=1, keepdims=True) + 1e-12
+    ends = positions[[0, -1]]
     visits = _visits(job.city.locations.nearest(track.true_line[[0, -1]]), ends, job.step)
-    return Evidence(positions, ends, _trip_seconds(job, track, track.steps["time"][0]), visits)
+    return Evidence(positions, Sightings(as_evidence(ends), _trip_seconds(job, track, track.steps["time"][0])), visits)
 
 
 def _trip_seconds(job: Job, track: TrackResult, start: int) -> Floats:

@@ -11,7 +11,7 @@ from roadpriv._base.errors import count
 from roadpriv.attacks._evidence import Evidence
 from roadpriv.attacks._finding import Finding, share_of_first, untested
 from roadpriv.city._map import CityMap
-from roadpriv.evaluation._home import Ends, deconvolve, pause_weights, peak
+from roadpriv.evaluation._home import Sightings, deconvolve, peak, time_weights
 from roadpriv.mechanisms._guess import best_guess
 from roadpriv.mechanisms._space import Space
 from roadpriv.profile._habits import stay_places
@@ -63,22 +63,21 @@ class Linking:
 
 
 class HomeFinding:
-    """Someone has picked out all of a person's tracks, and looks for where the longest pauses are spent."""
+    """Someone has picked out all of a person's tracks, and looks for where most of their time is spent."""
 
     def __init__(self, city: CityMap) -> None:
         self._city, self._space, self._tracks = city, space_of(city), 0
         self._middle = city.xy[best_guess(self._space, np.full(len(city.xy), 1 / len(city.xy)))[0]]
         self._errors: list[list[float]] = []
 
-    def add(self, fixes: Fixes, released: list[Ends]) -> None:
+    def add(self, fixes: Fixes, released: list[Sightings]) -> None:
         """Attack one person's released tracks. In the raw fixes of the same days, the stays can simply be read off."""
         city = self._city
         homes = stay_places(fixes, city.metres(fixes.lonlat), city)
         if not len(homes):
             return
-        in_order = sorted(released, key=lambda ends: ends.seconds[0])
-        weights = pause_weights(np.concatenate([ends.seconds for ends in in_order]))
-        seen = deconvolve(np.vstack([ends.evidence for ends in in_order]).astype(np.float32), weights)
+        weights = time_weights(np.concatenate([track.seconds for track in released]))
+        seen = deconvolve(np.vstack([track.evidence for track in released]), weights)
         guesses = np.array([city.xy[city.locations.nearest(homes[0])], peak(self._space, seen), self._middle])
         self._errors.append(distances(guesses, homes[0]).tolist())
         self._tracks += len(released)

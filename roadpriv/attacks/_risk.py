@@ -20,7 +20,6 @@ from roadpriv.attacks._personal import HomeFinding, Linking, VisitTelling
 from roadpriv.attacks._singling import single_out
 from roadpriv.attacks._words import advice_on, in_short, risk_page
 from roadpriv.city._map import OFF_MAP
-from roadpriv.evaluation._home import Ends
 from roadpriv.matching._match import fixes_and_matching
 from roadpriv.publishing._results import Results
 from roadpriv.reading._fixes import MICROSECONDS, Fixes
@@ -123,8 +122,8 @@ def assess(
             both = (raw_evidence(job, track), released)
             linking.add(user, both)
             visits.add(sensitive, both)
-            attacked.append(Ends(released.ends, released.seconds))
-            last = max(last, round(both[0].seconds[1] * MICROSECONDS))
+            attacked.append(released.sightings)
+            last = max(last, round(both[0].sightings.seconds[-1] * MICROSECONDS))
         if len(attacked) > 1 and (fixes := fixes_of(user)) is not None:
             homes.add(fixes.take(np.flatnonzero(fixes.time <= last + _AFTERWARDS)), attacked)
     findings = {"singling out": single_out(job, results, rng), "linking": linking.finding()}

@@ -24,7 +24,7 @@ class Homes(Experiment):
 
     about = (
         "All of each user's days are released, with the roads as the only profile. An observer who knows the "
-        "likelihood and the times pools the ends of the tracks to find the user's main stay place. "
+        "likelihood and the times pools the releases to find the user's main stay place. "
         "Errors are in metres. The block's error is "
         "that of guessing its centre. The informed observer is told the block, and deconvolves within it. The roads' "
         "error is that of one who is also told, with no noise, where the user leaves and enters it."
