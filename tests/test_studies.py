@@ -76,7 +76,8 @@ def test_the_sample_study(tmp_path):
 )
 def test_the_shipped_studies_and_format_1_are_valid(path):
     kinds = {type(experiment).__name__ for experiment, _ in _experiments(read_study(path)[0], {})}
-    assert kinds >= {"Compare", "Sweep", "Delta", "Locations", "Tradeoff", "Audits"}
+    special = {"routes": {"TripComparison"}, "flows": {"FlowsExperiment"}}.get(path.stem.partition("-")[0])
+    assert kinds >= (special or {"Compare", "Sweep", "Delta", "Locations", "Tradeoff", "Audits"})
 
 
 def test_test_days_come_after_the_history(shared):
