@@ -177,7 +177,7 @@ def test_a_map_inside_a_notebook(show, release):
 
 
 def test_one_fix_with_a_fence_and_a_day_at_one_hertz(show, city, tmp_path):
-    out = rp.protect(track([(300, 300)]), city, fences=[degrees((300, 300))]).save(tmp_path)
+    out = rp.protect(track([(1900, 1900)]), city, fences=[degrees((300, 300))]).save(tmp_path)
     assert "Fence" in show(out / "private/compare.html").inner_text(".rp-legend")
     assert show(out / "public/map.html").evaluate(f"name => ({SHAPES})(name).length", "Releases") == 1
     day = track(along(*[(100, 100), (2500, 100), (2500, 2500), (100, 2500)] * 50, spacing=5)[:86_400], every=1)
