@@ -129,7 +129,7 @@ def polyline_vertices(column: pd.Series) -> tuple[Vertices, Any]:
     """Unfold lists of [lon, lat] written as JSON, and tell which rows are unreadable."""
     text = as_text(column)
     plain = pc.match_substring_regex(text, _PLAIN_POLYLINE).to_numpy(zero_copy_only=False)
-    lists = pc.split_pattern(text.filter(plain), ",")
+    lists = pc.split_pattern(text.filter(pa.array(plain)), ",")
     points = [pc.ascii_trim(lists.flatten(), "[] ").cast(pa.float64()).to_numpy().reshape(-1, 2)]
     rows = [np.repeat(np.flatnonzero(plain), pc.list_value_length(lists).to_numpy() // 2)]
     unreadable = np.zeros(len(text), bool)
