@@ -4,14 +4,12 @@ import numpy as np
 
 from roadpriv._base.arrays import Array, Floats
 from roadpriv.city._roads import Roads
-from roadpriv.publishing._traffic import both_ways
+from roadpriv.publishing._traffic import both_ways, street_correlation
 
 
 def correlation(roads: Roads, true: Array, released: Array) -> float:
     """Give Pearson's correlation, or 0 if either side is the same everywhere."""
-    covariance = np.cov(both_ways(roads, true), both_ways(roads, released), aweights=_lengths(roads), ddof=0)
-    spread = np.sqrt(covariance[0, 0] * covariance[1, 1])
-    return float(covariance[0, 1] / spread) if spread > 0 else 0.0
+    return float(np.nan_to_num(street_correlation(roads, true, released)))
 
 
 def misplaced(roads: Roads, true: Array, released: Array) -> float:

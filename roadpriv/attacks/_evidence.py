@@ -10,12 +10,11 @@ from roadpriv._base.arrays import Floats, Ints, run_bounds
 from roadpriv.city._map import CityMap
 from roadpriv.evaluation._home import Sightings, as_evidence
 from roadpriv.evaluation._trip_trials import end_likelihood
-from roadpriv.matching._clock import step_length
-from roadpriv.profile._person import Person
 from roadpriv.publishing._results import TrackResult
 from roadpriv.reading._fixes import MICROSECONDS
-from roadpriv.release._engine import Engine, Moment, space_of
+from roadpriv.release._engine import Engine, space_of
 from roadpriv.release._job import Job
+from roadpriv.release._replay import person_of, replay
 from roadpriv.routing._decoding import decoder_of
 from roadpriv.routing._lines import at_shares
 
@@ -36,11 +35,6 @@ class Evidence(NamedTuple):
     positions: Floats  # a likelihood for each released point or waypoint
     sightings: Sightings  # those that have a time: every point, or a trip's two ends
     visits: list[Visit]
-
-
-def person_of(job: Job, track: TrackResult) -> Person:
-    """Give the profile under which a track was released."""
-    return job.knowledge.person(track.user if track.named else None)
 
 
 def true_path(track: TrackResult, city: CityMap) -> Ints:
@@ -91,12 +85,6 @@ def released_evidence(
             track,
             Evidence(positions, sightings, _visits(track.steps["location"], positions, job.step)),
         )
-
-
-def replay(engine: Engine, track: TrackResult, step: float) -> Iterator[Moment]:
-    """Rebuild a track's plans from its outputs, as anyone who knows the profile can."""
-    steps, drawn = track.steps["time"] // step_length(step), track.steps["drawn"]
-    return engine.follow(np.zeros_like(steps), steps, lambda row, _: int(drawn[row]))
 
 
 def _trip_evidence(job: Job, track: TrackResult) -> Evidence:

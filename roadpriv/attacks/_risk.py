@@ -14,7 +14,7 @@ from roadpriv._base.errors import InputError
 from roadpriv._base.progress import with_progress
 from roadpriv._base.summary import Summarised
 from roadpriv._files.output import whole_file, writing
-from roadpriv.attacks._evidence import person_of, raw_evidence, released_evidence
+from roadpriv.attacks._evidence import raw_evidence, released_evidence
 from roadpriv.attacks._finding import Finding
 from roadpriv.attacks._personal import HomeFinding, Linking, VisitTelling
 from roadpriv.attacks._singling import single_out
@@ -26,6 +26,7 @@ from roadpriv.reading._fixes import MICROSECONDS, Fixes
 from roadpriv.release._engine import space_of
 from roadpriv.release._job import Job
 from roadpriv.release._release import Release, behind
+from roadpriv.release._replay import person_of
 
 # The sample is a third of the releases, within these bounds. Under Routes, a release is a trip.
 _STEPS, _TRIPS = (1500, 20_000), (200, 1500)

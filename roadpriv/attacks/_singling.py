@@ -6,7 +6,6 @@ import numpy as np
 
 from roadpriv._base.arrays import Floats, Ints, distances
 from roadpriv._base.errors import count
-from roadpriv.attacks._evidence import person_of, replay
 from roadpriv.attacks._finding import Finding, share_of_first, untested
 from roadpriv.evaluation._trip_trials import end_density
 from roadpriv.mechanisms._routes import trip_epsilon
@@ -14,6 +13,7 @@ from roadpriv.publishing._results import Results, TrackResult
 from roadpriv.reading._fixes import MICROSECONDS
 from roadpriv.release._engine import Engine
 from roadpriv.release._job import Job
+from roadpriv.release._replay import person_of, replay
 
 _MOST_TARGETS = 300
 _MOST_PLANS = 400

@@ -126,11 +126,15 @@ class Roads:
         return np.flatnonzero((twin < 0) | (twin > np.arange(len(twin))))
 
     @cached_property
-    def core(self) -> Ints:
-        """The largest set of nodes that can all reach each other."""
+    def part(self) -> Ints:
+        """A label for each node. Nodes with one label can all reach each other."""
         adjacency = sparse.csr_array((np.ones(len(self.tail)), (self.tail, self.head)), shape=(len(self.node_xy),) * 2)
-        _, part = connected_components(adjacency, connection="strong")
-        return np.flatnonzero(part == np.bincount(part).argmax())
+        return connected_components(adjacency, connection="strong")[1]
+
+    @cached_property
+    def core(self) -> Ints:
+        """The nodes of the largest part."""
+        return np.flatnonzero(self.part == np.bincount(self.part).argmax())
 
     @cached_property
     def lines(self) -> Array:

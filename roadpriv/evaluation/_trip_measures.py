@@ -7,7 +7,7 @@ from roadpriv._base.arrays import Array
 from roadpriv.city._map import CityMap
 from roadpriv.evaluation._measures import Resampling, interval
 from roadpriv.evaluation._usefulness import total_variation, zone_pairs
-from roadpriv.publishing._traffic import both_ways
+from roadpriv.publishing._traffic import street_correlation
 
 
 def summarise_trips(trips: pd.DataFrame, city: CityMap) -> pd.DataFrame:
@@ -21,7 +21,8 @@ def summarise_trips(trips: pd.DataFrame, city: CityMap) -> pd.DataFrame:
     by_seed = [own for _, own in trips.groupby("seed")]
     for name, values in {
         "street_correlation": [
-            street_correlation(_traffic(own["route"], city), _traffic(own["true_route"], city), city) for own in by_seed
+            street_correlation(city.roads, _traffic(own["route"], city), _traffic(own["true_route"], city))
+            for own in by_seed
         ],
         "zone_error": [total_variation(_zones(own["true_ends"], city), _zones(own["ends"], city)) for own in by_seed],
     }.items():
@@ -30,13 +31,6 @@ def summarise_trips(trips: pd.DataFrame, city: CityMap) -> pd.DataFrame:
     return pd.DataFrame(
         {"places": "all", "measure": name, "attacker": ""} | row | beside for name, row in measures.items()
     )
-
-
-def street_correlation(trips: Array, true_trips: Array, city: CityMap) -> float:
-    """Correlate two counts for each edge: both directions together, and weighted by the streets' lengths."""
-    roads = city.roads
-    spread = np.cov(both_ways(roads, trips), both_ways(roads, true_trips), aweights=roads.network.length[roads.streets])
-    return float(spread[0, 1] / np.sqrt(spread[0, 0] * spread[1, 1])) if spread.diagonal().all() else np.nan
 
 
 def _traffic(routes: pd.Series, city: CityMap) -> Array:

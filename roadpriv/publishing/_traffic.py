@@ -20,6 +20,14 @@ def both_ways(roads: Roads, trips: Array) -> Floats:
     return trips[roads.streets] + np.where(twin >= 0, trips[twin], 0.0)
 
 
+def street_correlation(roads: Roads, one: Array, other: Array) -> float:
+    """Correlate two counts for each edge, both ways together and weighted by length. NaN if either never varies."""
+    lengths = roads.network.length[roads.streets]
+    covariance = np.cov(both_ways(roads, one), both_ways(roads, other), aweights=lengths, ddof=0)
+    spread = np.sqrt(covariance[0, 0] * covariance[1, 1])
+    return float(covariance[0, 1] / spread) if spread > 0 else np.nan
+
+
 def class_bounds(trips: Array) -> list[float]:
     """Give the bounds of up to five classes: round numbers that fall by halves from the busiest street.
 

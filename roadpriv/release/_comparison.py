@@ -1,7 +1,7 @@
 """The private map: the truth against the release, and one track step by step as the attacker sees it."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from roadpriv._base.errors import ParameterError
 from roadpriv._drawing import scene
 from roadpriv._drawing.scene import Layer, Scene
 from roadpriv.city._views import extent, location_shapes, road_layer
-from roadpriv.matching._clock import step_length
 from roadpriv.mechanisms._guess import best_guess
 from roadpriv.mechanisms._interface import workings
 from roadpriv.profile._fences import block_outlines
@@ -22,6 +21,7 @@ from roadpriv.publishing._trip_map import trips_scene
 from roadpriv.reading._fixes import utc
 from roadpriv.release._engine import Engine, Moment
 from roadpriv.release._job import Job
+from roadpriv.release._replay import person_of, replay
 
 _MOST_FRAMES = 120
 _MOST_CELLS = 150_000  # over all frames
@@ -49,7 +49,7 @@ def comparison_scene(job: Job, results: Results, track_id: object, releases: int
     if job.by_trip:
         return trips_scene(results, job.knowledge.settings, track_id)
     city, track = job.city, _choose(results, track_id)
-    engine = Engine(job.knowledge.person(track.user if track.named else None), job.mechanism)
+    engine = Engine(person_of(job, track), job.mechanism)
     frames, fencing = _frames(_replay(job, results, track, engine), track.steps, engine), engine.person.fencing
     steps, stride = track.steps[: len(frames)], -(-releases // _MOST_POINTS)
     true, released, everyone = _true(steps), city.lonlat[steps["released"]], _every(results, stride)
@@ -124,11 +124,8 @@ def _replay(job: Job, results: Results, track: TrackResult, engine: Engine) -> I
     """Rebuild a track's plans from its user's earlier outputs, just as the attacker can."""
     own = [other for other in results.tracks(track.user) if other.label == track.label and other.number <= track.number]
     own.sort(key=lambda other: other.number)
-    steps = np.concatenate([other.steps for other in own])
-    numbers = np.repeat([other.number for other in own], [len(other.steps) for other in own])
-    drawn = steps["drawn"]
-    moments = engine.follow(numbers, steps["time"] // step_length(job.step), lambda row, _: int(drawn[row]))
-    return islice(moments, len(steps) - len(track.steps), None)
+    moments = chain.from_iterable(replay(engine, other, job.step) for other in own)
+    return islice(moments, sum(len(other.steps) for other in own[:-1]), None)
 
 
 def _frames(moments: Iterator[Moment], steps: Array, engine: Engine) -> list[_Frame]:

@@ -9,8 +9,6 @@ import zlib
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from roadpriv._base.arrays import Floats, Ints, compiled, inlined
@@ -37,8 +35,7 @@ class Decoder:
     def __init__(self, city: CityMap) -> None:
         roads = city.roads
         self._network, self.seconds = roads.network, travel_times(city)
-        links = sparse.csr_array((np.ones(len(roads.tail)), (roads.tail, roads.head)), shape=(len(roads.node_xy),) * 2)
-        part = connected_components(links, connection="strong")[1]
+        part = roads.part
         sizes = np.bincount(part)
         largest = np.argsort(-sizes, kind="stable")[:_MOST_PARTS]
         largest = largest[sizes[largest] >= max(_LEAST_PART * sizes.max(), 2)]
